@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -27,6 +30,29 @@ def test_the_tree_does_not_rely_on_a_good_first_policy(family, sizes, optimum, m
     best = solve(model(family, *sizes), Observability())
     assert best.bound <= optimum + 1e-5
     assert (best.value, best.status) == (pytest.approx(optimum, abs=1e-5), "optimal")
+
+
+@pytest.mark.parametrize(("family", "sizes", "optimum"), KNOWN[::2])
+def test_the_optimum_is_proved_without_cyipopt(family, sizes, optimum, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cyipopt", None)
+    best = solve(model(family, *sizes), Observability())
+    assert (best.value, best.status) == (pytest.approx(optimum, abs=1e-5), "optimal")
+    assert "without Ipopt" in best.method
+
+
+def test_cyipopt_adds_nothing_to_the_users_log():
+    """In a process of its own, since cyipopt reads the level of logging when it is imported."""
+    pytest.importorskip("cyipopt")
+    script = """if True:
+        import logging, mdplp, tests.models
+        logging.basicConfig(level=logging.INFO)
+        print(mdplp.solve(tests.models.twins().replace(cost=[0, 1, 2, 0]), mdplp.Observability()))
+        logging.getLogger("cyipopt").info("the user's own line")
+    """
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert "Ipopt (1 start)" in run.stdout
+    logged = [line for line in run.stderr.splitlines() if "cyipopt" in line]
+    assert logged == ["INFO:cyipopt:the user's own line"]
 
 
 def test_ctrl_c_in_the_tree_returns_a_policy_and_a_valid_bound(monkeypatch):

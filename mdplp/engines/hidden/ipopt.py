@@ -5,6 +5,11 @@ and the Hessian of the Lagrangian is linear in the multipliers. Rows that others
 out, since Ipopt needs independent equations.
 """
 
+import importlib
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -25,6 +30,15 @@ _OPTIONS = {
     "mu_strategy": "adaptive",
     "bound_relax_factor": 0.0,
 }
+
+
+def has_ipopt() -> bool:
+    """Whether cyipopt can be imported. Some platforms have no wheel of it."""
+    try:
+        importlib.import_module("cyipopt")
+    except ImportError:
+        return False
+    return True
 
 
 class Nlp:
@@ -94,11 +108,27 @@ class Nlp:
                 lower[flows][used] = -np.inf
         lower[layout.integer] = upper[layout.integer] = start[layout.integer]
         sides = self.rows.lower / self.scale, self.rows.upper / self.scale
-        problem = cyipopt.Problem(start.size, len(self.rows), self, lower, upper, *sides)
-        for name, value in _OPTIONS.items():
-            problem.add_option(name, value)
-        found = problem.solve(start)[0]
+        with _warnings_only():
+            problem = cyipopt.Problem(start.size, len(self.rows), self, lower, upper, *sides)
+            for name, value in _OPTIONS.items():
+                problem.add_option(name, value)
+            found = problem.solve(start)[0]
         return found if np.isfinite(found).all() else start
+
+
+@contextmanager
+def _warnings_only() -> Iterator[None]:
+    """Drop the line that cyipopt logs at every callback."""
+
+    def is_warning(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.WARNING
+
+    logger = logging.getLogger("cyipopt")
+    logger.addFilter(is_warning)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_warning)
 
 
 def _merged(row: Ints, column: Ints, size: int) -> tuple[tuple[Ints, Ints], Ints]:

@@ -8,7 +8,7 @@ from mdplp import tolerances
 from mdplp.arrays import Floats
 from mdplp.engines.hidden.descent import polish, switch
 from mdplp.engines.hidden.incumbent import Incumbent
-from mdplp.engines.hidden.ipopt import Nlp
+from mdplp.engines.hidden.ipopt import Nlp, has_ipopt
 from mdplp.engines.hidden.slopes import Landscape, Spot
 from mdplp.engines.watch import Watch
 
@@ -28,6 +28,7 @@ class Local:
         self.fallback = fallback
         self.rng = np.random.default_rng(0)
         self.ipopt_starts = 0
+        self.missed_ipopt = False  # whether it was called for, and is not installed
 
     @cached_property
     def landscape(self) -> Landscape:
@@ -65,13 +66,20 @@ class Local:
                 return
 
     def ipopt(self, theta: Floats, z: Floats | None = None) -> None:
-        """Run Ipopt from a policy and polish what it finds; or descend, if Ipopt is too slow."""
+        """Run Ipopt from a policy and polish what it finds; or descend, if Ipopt is too slow.
+
+        Where Ipopt is not installed, the polish starts from the policy itself.
+        """
         if self.space.sharing.deterministic or self.watch.expired():
             return
         spot = Spot(self.landscape, theta, self.incumbent.z if z is None else z)
         actions = spot.resolvent.weights.size / self.landscape.dynamics.points
         if self.incumbent.best and actions**2 * spot.resolvent.entries > _ENTANGLED:
             self.descend(theta)
+            return
+        if not has_ipopt():
+            self.missed_ipopt = True
+            self.refine(theta, spot.z)
             return
         self.ipopt_starts += 1
         v = self._nlp.solve(spot.v, spot.sizes[0])

@@ -106,6 +106,8 @@ class _Search:
     def _method(self) -> str:
         starts, nodes = self.local.ipopt_starts, sum(tree.nodes + 1 for tree in self.trees)
         found = f"Ipopt ({starts} start{'s' * (starts > 1)})" if starts else "policy search"
+        if self.local.missed_ipopt:
+            found += " without Ipopt (cyipopt cannot be imported)"
         if not self.trees:
             return f"{found}, bounded by the optimum with the state known"
         return f"{found}, branch and bound on HiGHS ({nodes:,} node{'s' * (nodes > 1)})"
