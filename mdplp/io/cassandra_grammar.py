@@ -21,6 +21,7 @@ _AXES = {
 _LISTS = {"states": "state", "actions": "action", "observations": "observation"}
 _KEYWORDS = ("discount", "values", "start", *_LISTS, *_AXES)
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_SIGNS = ("+", "-")
 _COUNT = re.compile(r"[0-9]{1,100}")
 
 
@@ -61,6 +62,8 @@ class Tokens:
 
     def number(self, what: str) -> float:
         word = self.take()
+        if word in _SIGNS:  # the grammar lets a sign stand apart from its number
+            word += self.take()
         try:
             value = float(word)
         except ValueError:
@@ -182,7 +185,12 @@ class Statements:
             elif kind in self.labels:
                 index.append(self._position(kind, tokens.at - 1))
             else:
-                raise tokens.error("'R:' names an observation, but the file declares none.")
+                raise tokens.error(
+                    "'R:' names an observation, but the file declares none. "
+                    "Write 'R: action : state : next state', and the number with no colon."
+                )
+        else:
+            tokens.skip(":")  # POMDPFiles.jl puts one before the number too
         self._values(name, index)
         if name != "R":
             self._check_size(self.arrays[name].covered, f"entries of {name}")

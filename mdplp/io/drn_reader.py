@@ -72,10 +72,18 @@ def _header(lines: _Lines, source: str) -> tuple[dict[str, list[str]], dict[str,
             name, *words = line[1:].replace(":", " ").split() or [""]
         if name not in _SECTIONS and (words or name != "placeholders"):
             raise ModelError(f"{place}: found {line[:40]!r} in place of a section such as @type.")
+        if name == "reward_models" and not line.startswith("@"):
+            words = _reward_names(raw.decode())
         sections.setdefault(name, []).extend(words)
         if words and (refusal := _refusal(name, sections[name])):
             raise ModelError(f"{place}: {refusal}")
     raise ModelError(f"{source} has no line '@model'. Is it a .drn file, and whole?")
+
+
+def _reward_names(line: str) -> list[str]:
+    """Storm ends each name with a space, so a spare space may be a model with no name: ""."""
+    places = line.rstrip("\n").removesuffix(" ").replace("\t", " ").split(" ")
+    return places if places.count("") == 1 else line.split()
 
 
 def _refusal(section: str, words: list[str]) -> str | None:
@@ -99,7 +107,9 @@ class _Body:
     """The states, actions and transitions below @model, in flat arrays."""
 
     def __init__(self, source: str, names: list[str]) -> None:
-        self.source, self.names = source, names
+        self.source = source
+        self.names = [name for name in names if name]
+        self._with_unnamed = names or [""]  # the names, if the rewards show one model more
         self.initial: list[bool] = []  # by state
         self.seen: list[str | None] = []
         self.state, self.line, self.begin = array("q"), array("q"), array("q")  # by pair
@@ -162,15 +172,24 @@ class _Body:
         if not text:
             return [0.0] * len(self.names)
         values = list(map(_number if "/" in text else float, text.split(",")))
-        if not self.names and len(values) == 1:  # Storm's one reward model may have no name
-            self.names = ["cost"]
-            self.rewards.extend([0.0] * len(self.state))
+        if len(self.names) < len(values) == len(self._with_unnamed):
+            self._admit_unnamed()
+        self._with_unnamed = []  # the first rewards in the file settle it
         if len(values) != len(self.names) or not all(map(math.isfinite, values)):
             raise ModelError(
                 f"the rewards are [{text[:40]}]. "
                 f"Give a finite number for each of the {len(self.names)} reward models."
             )
         return values
+
+    def _admit_unnamed(self) -> None:
+        """Name the reward model that has no name. It is 0 for the pairs read so far."""
+        unnamed = "unnamed" if self.names else "cost"
+        while unnamed in self.names:
+            unnamed += "_"
+        self.names = [name or unnamed for name in self._with_unnamed]
+        self.rewards.extend([0.0] * len(self.state))
+        self._state_rewards = [0.0] * len(self.names)
 
     def transitions(self) -> sp.csr_array:
         target, chance, states = np.asarray(self.target), np.asarray(self.chance), len(self.initial)

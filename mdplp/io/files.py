@@ -2,16 +2,19 @@
 
 import codecs
 import gzip
+import io
 import os
 import re
 import secrets
 import shutil
+import tarfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from mdplp.errors import ModelError, warn
+from mdplp.model.labels import listing
 
 FilePath = str | os.PathLike[str]
 
@@ -22,6 +25,8 @@ MOST_BYTES = 2**32
 """A compressed file may unpack to this size, which holds a table of `MOST_TRANSITIONS` rows."""
 
 _BLOCK = 2**24
+_TAR_MARKS = (b"ustar\0", b"ustar  \0")  # those of POSIX and of GNU
+_TAR_MARK_AT = 257
 _BYTE_ORDER_MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -40,7 +45,12 @@ def format_of(path: FilePath, given: str | None = None) -> str:
 
 
 def load(path: FilePath) -> bytes:
-    """The content of a file, unpacked if it is gzipped."""
+    """The content of a file, unpacked if it is gzipped. Storm puts a tar inside its gzip."""
+    data = _gunzipped(path)
+    return _untarred(data, path) if data.startswith(_TAR_MARKS, _TAR_MARK_AT) else data
+
+
+def _gunzipped(path: FilePath) -> bytes:
     with open(path, "rb") as file:
         if file.peek(2)[:2] != b"\x1f\x8b":
             return file.read()
@@ -54,6 +64,21 @@ def load(path: FilePath) -> bytes:
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise ModelError(f"{path}: the gzip file is damaged ({error}). Copy it anew.") from None
     raise ModelError(f"{path} unpacks to more than the limit of {MOST_BYTES >> 30} GiB.")
+
+
+def _untarred(data: bytes, path: FilePath) -> bytes:
+    """The one file in a tar archive. macOS adds hidden ones, named "._*", which do not count."""
+    try:
+        with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+            files = [m for m in archive if m.isfile() and not Path(m.name).name.startswith("._")]
+            if len(files) == 1 and files[0].size <= MOST_BYTES:
+                content = archive.extractfile(files[0])
+                assert content is not None
+                return content.read()
+    except (tarfile.TarError, ValueError) as error:
+        raise ModelError(f"{path}: the tar archive is damaged ({error}). Copy it anew.") from None
+    held = listing([member.name for member in files]) or "no file"
+    raise ModelError(f"{path} is a tar archive that holds {held}. Unpack it, and give one file.")
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:

@@ -1,5 +1,8 @@
 """Storm's format."""
 
+import io
+import tarfile
+
 import pytest
 
 import mdplp
@@ -53,6 +56,49 @@ def test_the_caller_chooses_objective_sense_and_start(read):
 def test_a_later_reward_model_named_cost_is_kept(read):
     with pytest.warns(ModelWarning, match="cost_2"):
         assert read(TEXT.replace("risk", "cost")).measures["cost_2"].tolist() == [0.5, 0, 3]
+
+
+@pytest.mark.parametrize(
+    ("line", "names"),
+    [
+        ("r  ", ["r", "unnamed"]),
+        (" r ", ["unnamed", "r"]),
+        ("r  \r", ["r", "unnamed"]),
+        ("unnamed  ", ["unnamed", "unnamed_"]),
+        ("a  b", ["a", "b"]),
+        ("  a \t b  ", ["a", "b"]),
+    ],
+)
+def test_a_reward_model_with_no_name_keeps_its_place(read, line, names):
+    mdp = read(TEXT.replace("time risk", line))
+    assert list(mdp.measures) == ["cost", *names]
+    assert [mdp.measures[name].tolist() for name in names] == [[3, 1, 0], [0.5, 0, 3]]
+
+
+def test_a_reward_too_many_is_not_taken_for_a_model_with_no_name(read):
+    with pytest.raises(ModelError, match="line 12: .*each of the 2"):
+        read(TEXT.replace("time risk", "time  risk").replace("[2, 1/2]", "[2, 7, 1/2]"))
+    with pytest.raises(ModelError, match="line 11: .*each of the 1"):
+        read(TEXT.replace("time risk", "time "))
+
+
+def tarred(path, *names):
+    with tarfile.open(path, "w:gz" if path.suffix == ".gz" else "w") as archive:
+        for name in names:
+            member = tarfile.TarInfo(name)
+            member.size = len(TEXT)
+            archive.addfile(member, io.BytesIO(TEXT.encode()))
+    return path
+
+
+def test_a_tar_inside_the_gzip(tmp_path):
+    mdp = mdplp.read(tarred(tmp_path / "m.drn.gz", "._any.drn", "any.drn"))
+    assert mdp.measures["risk"].tolist() == [0.5, 0, 3]
+    with pytest.raises(ModelError, match="m.drn.gz .*holds 'a.drn'.*'b.drn'"):
+        mdplp.read(tarred(tmp_path / "m.drn.gz", "a.drn", "b.drn"))
+    cut = tarred(tmp_path / "m.drn", "a.drn").read_bytes()[:600]
+    with pytest.raises(ModelError, match="m.drn: the tar archive is damaged"):
+        mdplp.read(saved(tmp_path, "m.drn", cut))
 
 
 def test_a_pomdp_and_a_chain_without_rewards(read):

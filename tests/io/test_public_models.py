@@ -1,5 +1,7 @@
 """Other people's files give their reference values. They are not ours to ship, so may be absent."""
 
+import gzip
+import re
 from pathlib import Path
 
 import pytest
@@ -52,3 +54,32 @@ def test_pomdp_files_with_the_state_hidden(name):
     hidden = mdplp.solve(mdp, mdplp.Observability(), time_limit=1)
     assert mdplp.evaluate(mdp, hidden.policy.by_observation).value == pytest.approx(hidden.value)
     assert hidden.value <= hidden.bound <= mdplp.solve(mdp).value * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.drn.gz")), ids=lambda path: path.name)
+def test_packed_drn_files_have_all_that_they_declare(path):
+    with gzip.open(path) as file:
+        head = file.read(2000).decode()
+    declared = re.search(r"@reward_models\n(.*)\n@nr_states\n(\d+)\n@nr_choices\n(\d+)", head)
+    mdp = mdplp.read(path)
+    assert list(mdp.measures) == ["cost", *declared[1].split()]
+    assert (len(mdp.states), mdp.pair_state.size) == (int(declared[2]), int(declared[3]))
+
+
+def test_the_tiger_as_julia_writes_it():
+    mdp = mdplp.read(FOLDER / "tiger.symbolic.pomdp")
+    assert mdplp.solve(mdp, criterion=mdplp.Discounted(mdp.discount)).value == pytest.approx(200)
+
+
+@pytest.mark.parametrize(
+    ("name", "states"),
+    [
+        ("public/mit.pomdp.gz", 201),  # of 204: the start leads to no more
+        ("public/tag-avoid.pomdp.gz", 870),
+        ("maintenance/kofn-n2-k1.POMDP", 9),
+        ("maintenance/kofn-n3-k3.POMDP", 27),
+    ],
+)
+def test_larger_pomdp_files_are_read(name, states):
+    mdp = mdplp.read(FOLDER.parent / name)
+    assert len({state for state, _ in mdp.states}) == states
