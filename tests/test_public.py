@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[1]
 MODULES = ["mdplp", "mdplp.plot", "mdplp.reliability", "formulations", "casestudies.thesis"]
 RESULTS_ONLY = {"Evaluation", "Solution", "Passage", "Simulation", "MDP"}  # never built by hand
 LAYERS = [
-    "errors tolerances arrays progress",
+    "errors tolerances arrays progress deadline",
     "model",
     "chain",
     "problem",

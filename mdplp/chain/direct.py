@@ -8,6 +8,7 @@ import numpy as np
 from mdplp.arrays import Floats, Ints, summed
 from mdplp.chain.factors import Factors, factorise, quick_factors, rough_factors
 from mdplp.chain.kernel import Matrix, row_sums
+from mdplp.deadline import Deadline
 from mdplp.errors import warn
 
 _GLANCE = 1e-10  # the leak of a chain that only shows where the time is spent
@@ -59,22 +60,27 @@ class Anchored:
 
     @np.errstate(over="ignore", invalid="ignore")
     def __init__(
-        self, rates: Matrix, time: Floats, classes: Ints, flow: Floats | None = None
+        self,
+        rates: Matrix,
+        time: Floats,
+        classes: Ints,
+        deadline: Deadline,
+        flow: Floats | None = None,
     ) -> None:
         """`flow` is that of a similar chain, if one is known."""
         self.classes, self.count = classes, int(classes.max()) + 1
         leaving = row_sums(rates)
         self.leaving = np.where(leaving > 0, leaving, 1.0)
         self._anchor(np.ones(time.size) @ rates / self.leaving if flow is None else flow)
-        factors = quick_factors(rates, self.leak)
+        factors = quick_factors(rates, self.leak, deadline)
         if factors is None:
-            glance = rough_factors(rates, _GLANCE * self.leaving)
+            glance = rough_factors(rates, _GLANCE * self.leaving, deadline)
             self._anchor(glance.visits(np.ones(time.size)))
-            factors = factorise(rates, self.leak)
+            factors = factorise(rates, self.leak, deadline)
         visits = factors.visits(self.leak)
         if not visits.max() * _SELDOM <= 1:
             self._anchor(np.nan_to_num(visits))
-            factors = factorise(rates, self.leak)
+            factors = factorise(rates, self.leak, deadline)
             visits = factors.visits(self.leak)
         if not factors.totals(self.leaving).max() < _ENDLESS:
             warn(

@@ -1,6 +1,7 @@
 """The discounted total of a stationary policy: `v = cost + factor * P v`."""
 
 from mdplp.arrays import Floats
+from mdplp.chain.iteration import Course
 from mdplp.chain.kernel import Kernel
 from mdplp.chain.stationary import Run
 from mdplp.model.mdp import MDP
@@ -17,5 +18,5 @@ class Total(Run):
 class DiscountedRun(Total):
     """A stationary policy under discount."""
 
-    def __init__(self, mdp: MDP, weights: Floats, factor: float) -> None:
-        super().__init__(Kernel.of(mdp, factor), weights)
+    def __init__(self, mdp: MDP, weights: Floats, factor: float, course: Course) -> None:
+        super().__init__(Kernel.of(mdp, factor), weights, course)

@@ -22,6 +22,7 @@ from mdplp.chain.factors import factorise
 from mdplp.chain.iterated import Iterated
 from mdplp.chain.iteration import Course
 from mdplp.chain.kernel import Matrix, drift
+from mdplp.deadline import Deadline
 
 EPSILON = float(np.finfo(float).eps)
 ACCURACY = 1e-11  # of a gain: far below any gap, and mostly reached with no refinement
@@ -67,13 +68,13 @@ class Chain:
         if isinstance(rates, np.ndarray) or self.time.size <= FEW_STATES:
             return self._direct()
         if self.leak is None and (self.classes.max() > 0 or (self.classes < 0).mean() > 0.5):
-            return _Blocks(rates, self.time, self.classes)
+            return _Blocks(rates, self.time, self.classes, self.course.deadline)
         return Iterated(rates, self.time, self.leak, self.course, self._direct)
 
     def _direct(self) -> Solver:
         if self.leak is not None:
-            return Leaking(factorise(self.rates, self.leak))
-        return Anchored(self.rates, self.time, self.classes, self.course.flow)
+            return Leaking(factorise(self.rates, self.leak, self.course.deadline))
+        return Anchored(self.rates, self.time, self.classes, self.course.deadline, self.course.flow)
 
     def flow(self, start: Floats) -> Floats:
         """Steps from each state: per unit of time in the long run, or in all if there is a leak."""
@@ -124,24 +125,28 @@ class Chain:
 class _Blocks:
     """A large chain in parts: each large class, all small classes, and the transient states."""
 
-    def __init__(self, rates: sp.csr_array, time: Floats, classes: Ints) -> None:
-        self.time, self.classes = time, classes
+    def __init__(
+        self, rates: sp.csr_array, time: Floats, classes: Ints, deadline: Deadline
+    ) -> None:
+        self.time, self.classes, self.deadline = time, classes, deadline
         sizes, recurrent = np.bincount(classes + 1)[1:], classes >= 0
         self.closed: list[tuple[Ints, Solver]] = []
         for number in np.flatnonzero(sizes > FEW_STATES):
             own = np.flatnonzero(classes == number)
-            self.closed.append((own, Chain(rates[own][:, own], time[own]).solver))
+            self.closed.append(
+                (own, Chain(rates[own][:, own], time[own], None, Course(deadline)).solver)
+            )
         own = np.flatnonzero(recurrent & (sizes[classes] <= FEW_STATES))
         if own.size:
             numbers = np.unique(classes[own], return_inverse=True)[1]
-            self.closed.append((own, Anchored(rates[own][:, own], time[own], numbers)))
+            self.closed.append((own, Anchored(rates[own][:, own], time[own], numbers, deadline)))
         self.open = np.flatnonzero(~recurrent)
         self.rows = rates[self.open]
 
     @cached_property
     def transient(self) -> Chain:
         leak = self.rows @ (self.classes >= 0).astype(float)
-        return Chain(self.rows[:, self.open], self.time[self.open], leak)
+        return Chain(self.rows[:, self.open], self.time[self.open], leak, Course(self.deadline))
 
     def passing(self, start: Floats) -> Floats:
         steps = np.zeros(start.size)

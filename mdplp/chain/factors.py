@@ -14,11 +14,16 @@ from scipy.linalg import lapack
 
 from mdplp.arrays import Bools, Floats, Ints
 from mdplp.chain.kernel import DENSE_STATES, Matrix, entry_rows, row_sums, without_loops
+from mdplp.chain.profile import factorising_seconds, profile_width
+from mdplp.deadline import Deadline
 
 _DEFECT_BY_STATE = 2e-14  # what honest rounding may add up to; more means that digits cancelled
 _DEFECT = 1e-9
 _FULL = 0.05  # from this share of entries on, dense elimination is the faster
 _HUB = 100
+_ALWAYS_QUICK = 1000  # states that are factorised in a tenth of a second, whatever their fill
+_DENSE_SPEED = 2e10  # states cubed that LAPACK factorises in a second, on one slow core
+_PANEL = 128  # states that are eliminated between two products of matrices
 _TINY = 1e-290  # a pivot that underflows is raised to this, which keeps its inverse finite
 
 
@@ -30,26 +35,29 @@ class Factors(Protocol):
         """`start M^-1`: the expected number of steps from each state."""
 
 
-def factorise(rates: Matrix, leak: Floats) -> Factors:
+def factorise(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
     """Accurate factors. Every state must lead to one with a leak."""
-    return quick_factors(rates, leak) or careful_factors(rates, leak)
+    return quick_factors(rates, leak, deadline) or careful_factors(rates, leak, deadline)
 
 
-def quick_factors(rates: Matrix, leak: Floats) -> Factors | None:
+def quick_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors | None:
     """Factors by LAPACK or SuperLU, or None if they lost digits."""
-    factors = _plain_factors(rates, leak)
+    factors = _plain_factors(rates, leak, deadline)
     if factors is None:
         return None
     defect = np.abs(factors.totals(leak) - 1).max()
     return factors if defect <= min(_DEFECT_BY_STATE * leak.size, _DEFECT) else None
 
 
-def rough_factors(rates: Matrix, leak: Floats) -> Factors:
+def rough_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
     """Factors that may have lost digits, for an iteration to correct."""
-    return _plain_factors(rates, leak) or careful_factors(rates, leak)
+    return _plain_factors(rates, leak, deadline) or careful_factors(rates, leak, deadline)
 
 
-def _plain_factors(rates: Matrix, leak: Floats) -> Factors | None:
+def _plain_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors | None:
+    """None too if they might not be ready in time: neither library can be stopped."""
+    if leak.size > _ALWAYS_QUICK and not deadline.allows(_seconds(rates)):
+        return None
     diagonal = row_sums(rates) + leak
     if isinstance(rates, np.ndarray) or _is_full(rates):
         matrix = -_dense(rates)
@@ -63,13 +71,20 @@ def _plain_factors(rates: Matrix, leak: Floats) -> Factors | None:
         return None
 
 
-def careful_factors(rates: Matrix, leak: Floats) -> Factors:
+def _seconds(rates: Matrix) -> float:
+    if isinstance(rates, np.ndarray) or _is_full(rates):
+        return rates.shape[0] ** 3 / _DENSE_SPEED
+    return factorising_seconds(rates.shape[0], profile_width(rates))
+
+
+def careful_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
     """Factors found with no subtraction."""
     rounds: list[_Round] = []
     while not (isinstance(rates, np.ndarray) or _is_full(rates)):
+        deadline.check()
         step, rates, leak = _Round.of(rates, leak)
         rounds.append(step)
-    core = _Dense.careful(_dense(rates), leak)
+    core = _Dense.careful(_dense(rates), leak, deadline)
     return _Reduced(rounds, core) if rounds else core
 
 
@@ -89,15 +104,21 @@ class _Dense:
     pivots: Ints
 
     @classmethod
-    def careful(cls, rates: Floats, leak: Floats) -> "_Dense":
+    def careful(cls, rates: Floats, leak: Floats, deadline: Deadline) -> "_Dense":
         work = np.column_stack([rates, leak])
         pivots = np.empty(leak.size)
-        for k in range(leak.size):
-            row = work[k, k + 1 :]
-            row += work[k, :k] @ work[:k, k + 1 :]
-            work[k + 1 :, k] += work[k + 1 :, :k] @ work[:k, k]
-            pivots[k] = max(row.sum(), _TINY)
-            row /= pivots[k]
+        for first in range(0, leak.size, _PANEL):
+            deadline.check()
+            end = min(first + _PANEL, leak.size)
+            if first:
+                work[first:end, first:] += work[first:end, :first] @ work[:first, first:]
+                work[end:, first:end] += work[end:, :first] @ work[:first, first:end]
+            for k in range(first, end):
+                row = work[k, k + 1 :]
+                row += work[k, first:k] @ work[first:k, k + 1 :]
+                work[k + 1 :, k] += work[k + 1 :, first:k] @ work[first:k, k]
+                pivots[k] = max(row.sum(), _TINY)
+                row /= pivots[k]
         lu = -work[:, :-1]
         np.fill_diagonal(lu, pivots)
         return cls(lu.T, np.arange(leak.size, dtype=np.int32))

@@ -10,19 +10,20 @@ moves one way. If those crawl, a thin chain is factorised, and any other gets mu
 factorisation after all. A `Course` remembers for the next policy how far it was necessary to go.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from mdplp.arrays import Floats
 from mdplp.chain.factors import Factors, rough_factors
 from mdplp.chain.kernel import entry_rows, without_loops
 from mdplp.chain.krylov import Map, least_residual
+from mdplp.chain.profile import THIN, factorising_seconds, profile_width
 from mdplp.chain.threads import Product
+from mdplp.deadline import Deadline
 
 FAINT = 1e-11
 """A leak, as a share of the mean chance of a move, that hides only chains slower than that."""
@@ -31,10 +32,8 @@ _SWEEPS = 8  # between looks at the residual
 _SINGLE = 1e-6  # of a residual: the least that single precision can leave
 _STEPS = 40  # of the Krylov method between restarts; each keeps two vectors
 _NO_FLOW = 1e-30  # of the greatest flow
-_THIN = 80  # mean width of the profile up to which factors cost less than multigrid
 _FLAT = 2000  # cubed width over states up to which factors are quick, as on a plane grid
 _AFFORDABLE = 3e12  # states times squared width; minimum degree needs a small part of it
-_HUB = 20  # times the mean number of neighbours: such states are eliminated last
 
 
 class Method(IntEnum):
@@ -58,6 +57,7 @@ _STALLED = 0.995  # for multigrid, where factors would be dear
 class Course:
     """The method in use for the policies of one model."""
 
+    deadline: Deadline = field(default_factory=Deadline)
     method: Method = Method.SWEEPS
     flow: Floats | None = None  # the last one found, from which the next one starts
 
@@ -132,11 +132,13 @@ class Iteration:
         The work is bounded, the more so if `hasty`, and more may be left. Returns too the share
         that is, and the factor by which a step reduced it.
         """
+        self.course.deadline.check()
         residual = self.split(residual)[1]
         if self.course.method == Method.SWEEPS:
             return self._sweeps(residual, share)
 
         def operator(h: Floats) -> Floats:
+            self.course.deadline.check()
             return self.split((1 + damping) * h - self.forward(h))[1]
 
         inverse = self._approximate_inverse(damping).centred
@@ -161,6 +163,7 @@ class Iteration:
 
     def flow_correction(self, flow: Floats, residual: Floats, share: float) -> tuple[Floats, float]:
         """The same for a flow, whose residual is what enters each state less what leaves it."""
+        self.course.deadline.check()
         if self.course.method == Method.SWEEPS:
             first = float(np.abs(residual).max())
             term: Floats = (residual / first).astype(np.float32)
@@ -177,6 +180,7 @@ class Iteration:
             return x - (self.unit @ x) * flow if self.leaks else x
 
         def operator(x: Floats) -> Floats:
+            self.course.deadline.check()
             return x - self.backward(x)
 
         return least_residual(operator, balanced, residual, _STEPS, share, self._slow())[::2]
@@ -193,13 +197,13 @@ class Iteration:
         shape = np.maximum(shape / shape.max(), _NO_FLOW)
         rates = self.rates.copy()
         rates.data *= shape[entry_rows(rates)]
-        cycle = Multigrid(rates, self._leak() * shape)
+        cycle = Multigrid(rates, self._leak() * shape, self.course.deadline)
         return lambda right: shape * cycle.visits(right)
 
     def review(self, factor: float) -> None:
         """Change the method if a step with this factor was too slow."""
         course = self.course
-        if course.method == Method.GAUSS_SEIDEL and factor > _BRISK and self.width <= _THIN:
+        if course.method == Method.GAUSS_SEIDEL and factor > _BRISK and self.width <= THIN:
             course.method = Method.FACTORS
         if factor <= _SLOW[course.method] or course.method == Method.FACTORS:
             return
@@ -215,7 +219,10 @@ class Iteration:
 
     @property
     def _flat(self) -> bool:
-        return self.width <= _THIN or self.width**3 <= _FLAT * self.unit.size
+        """Whether a factorisation would be quick, and ready in time."""
+        states, width = self.unit.size, self.width
+        in_time = self.course.deadline.allows(factorising_seconds(states, width))
+        return in_time and (width <= THIN or width**3 <= _FLAT * states)
 
     def expect_many(self) -> None:
         """Several solves on one chain repay its factors, if those are quick."""
@@ -238,39 +245,14 @@ class Iteration:
         damped = max(damping, self.faint)
         if known and known.method == method and damped / 10 <= known.damping <= 10 * damped:
             return known
-        if method == Method.FACTORS:
-            factors = rough_factors(self.rates, self._leak(damping))
-        else:
-            from mdplp.chain.multigrid import Multigrid, Smoother
+        from mdplp.chain.multigrid import Multigrid, Smoother
 
-            kind = Multigrid if method == Method.MULTIGRID else Smoother
-            factors = kind(self.rates, self._leak(damping))
+        leak, deadline = self._leak(damping), self.course.deadline
+        if method == Method.FACTORS:
+            factors = rough_factors(self.rates, leak, deadline)
+        elif method == Method.MULTIGRID:
+            factors = Multigrid(self.rates, leak, deadline)
+        else:
+            factors = Smoother(self.rates, leak)
         self._inverse = _Inverse(method, damped, factors, self.unit)
         return self._inverse
-
-
-def profile_width(rates: sp.csr_array) -> float:
-    """How far back a state's neighbours lie in a good order, as a root mean square.
-
-    A factorisation takes at most about `states * width**2` operations.
-    """
-    if np.count_nonzero(np.diff(rates.indptr) > 1) <= _THIN:
-        return 1.0
-    states, tail, head = rates.shape[0], entry_rows(rates), rates.indices
-    degree = np.diff(rates.indptr) + np.bincount(head, minlength=states)
-    hubs = degree > _HUB * (degree.mean() + 1)
-    if hubs.any():
-        plain = ~(hubs[tail] | hubs[head])
-        tail, head = tail[plain], head[plain]
-
-    def width(tail: np.ndarray, head: np.ndarray) -> float:
-        reach = np.zeros(states, tail.dtype)
-        np.maximum.at(reach, np.maximum(tail, head), np.abs(tail - head))
-        return float(np.linalg.norm(reach) / np.sqrt(states) + hubs.sum())
-
-    if (given := width(tail, head)) <= _THIN:
-        return given
-    graph = sp.csr_array((np.ones(tail.size, bool), (tail, head)), shape=rates.shape)
-    place = np.empty(states, np.int32)
-    place[csgraph.reverse_cuthill_mckee(graph)] = np.arange(states)
-    return min(given, width(place[tail], place[head]))

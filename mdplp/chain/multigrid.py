@@ -15,6 +15,7 @@ from pyamg import amg_core
 from mdplp.arrays import Floats, Ints, summed
 from mdplp.chain.factors import Factors, rough_factors
 from mdplp.chain.kernel import entry_rows, row_sums, without_loops
+from mdplp.deadline import Deadline
 
 _COARSEST = 600  # states, which are factorised whatever their fill
 _STRONG = 0.5  # of the likeliest move of a state: such moves tie states into an aggregate
@@ -53,17 +54,17 @@ def sweep(matrix: sp.csr_array, x: Floats, right: Floats) -> Floats:
 class Multigrid(Smoother):
     """Sweeps on both sides of a correction from the chain of aggregates."""
 
-    def __init__(self, rates: sp.csr_array, leak: Floats) -> None:
+    def __init__(self, rates: sp.csr_array, leak: Floats, deadline: Deadline) -> None:
         super().__init__(rates, leak)
         self.aggregate, rates = _coarsened(rates)
         leak = summed(self.aggregate, leak)
         self.coarse: Factors
         if leak.size <= _COARSEST or leak.size * _SHRINK > self.aggregate.size:
-            self.coarse = rough_factors(rates, leak)
+            self.coarse = rough_factors(rates, leak, deadline)
         elif rates.nnz <= _CHEAP * self.matrix.nnz:
-            self.coarse = _Twice(Multigrid(rates, leak))
+            self.coarse = _Twice(Multigrid(rates, leak, deadline))
         else:
-            self.coarse = Multigrid(rates, leak)
+            self.coarse = Multigrid(rates, leak, deadline)
 
     def _apply(self, right: Floats, transposed: bool) -> Floats:
         matrix = self.transpose if transposed else self.matrix

@@ -6,14 +6,15 @@ import numpy as np
 
 from mdplp.arrays import Floats
 from mdplp.chain.kernel import Kernel
+from mdplp.deadline import Deadline
 from mdplp.model.mdp import MDP
 
 
 class StagedRun:
     """A policy with weights for each stage, one stage after another in a flat vector."""
 
-    def __init__(self, mdp: MDP, weights: Floats) -> None:
-        self.kernel, self.weights = Kernel.of(mdp), weights
+    def __init__(self, mdp: MDP, weights: Floats, deadline: Deadline) -> None:
+        self.kernel, self.weights, self._deadline = Kernel.of(mdp), weights, deadline
         self._rules = weights.reshape(-1, mdp.pair_state.size)
         self._last: tuple[Floats, Floats] | None = None
 
@@ -23,6 +24,7 @@ class StagedRun:
         kernel = self.kernel
         flow, law, forward = np.empty(self._rules.shape), kernel.start, kernel.matrix.T
         for stage, rule in enumerate(self._rules):
+            self._deadline.check()
             flow[stage] = law[kernel.pair_state] * rule
             law = forward @ flow[stage]
         return flow.ravel()
@@ -43,6 +45,7 @@ class StagedRun:
         values = np.empty((len(costs), kernel.states))
         later: Floats = np.zeros(kernel.states)
         for stage in reversed(range(len(costs))):
+            self._deadline.check()
             later = kernel.mean(self._rules[stage], costs[stage] + kernel.matrix @ later)
             values[stage] = later
         self._last = cost.copy(), values

@@ -21,7 +21,9 @@ from mdplp.arrays import Floats, Ints, offsets_of
 from mdplp.chain.average import LongRun
 from mdplp.chain.behaviour import Behaviour
 from mdplp.chain.discounted import DiscountedRun
+from mdplp.chain.iteration import Course
 from mdplp.chain.staged import StagedRun
+from mdplp.deadline import Deadline
 from mdplp.errors import ModelError
 from mdplp.model.inputs import numbers
 from mdplp.model.mdp import MDP
@@ -113,10 +115,11 @@ class Process:
             amounts[-weights.size :] += self.mdp.transitions @ self.terminal
         return amounts
 
-    def follow(self, weights: Floats) -> Behaviour:
+    def follow(self, weights: Floats, deadline: Deadline | None = None) -> Behaviour:
         """What the policy with these weights by column does."""
+        course = Course(deadline or Deadline())
         if isinstance(self.criterion, Average):
-            return LongRun(self.mdp, weights)
+            return LongRun(self.mdp, weights, course)
         if isinstance(self.criterion, Discounted):
-            return DiscountedRun(self.mdp, weights, self.criterion.factor)
-        return StagedRun(self.mdp, weights)
+            return DiscountedRun(self.mdp, weights, self.criterion.factor, course)
+        return StagedRun(self.mdp, weights, course.deadline)

@@ -43,7 +43,7 @@ def test_large_models_agree_with_dense_arithmetic(name, factor):
 @pytest.mark.parametrize("name", ["tandem", "fleet", "maze"])
 @pytest.mark.parametrize("method", ["Gauss-Seidel", "multigrid"])
 def test_each_way_to_evaluate_will_do(name, factor, method, monkeypatch):
-    monkeypatch.setattr(iteration, "_THIN", -1)
+    monkeypatch.setattr(iteration, "THIN", -1)
     monkeypatch.setattr(iteration, "_FLAT", 0)
     monkeypatch.setitem(iteration._SLOW, iteration.Method.SWEEPS, 0.0)
     slow = 1.0 if method == "Gauss-Seidel" else 0.0

@@ -46,7 +46,7 @@ def descend(
     report: Callable[[Descent], None] = lambda _: None,
 ) -> Descent | None:
     """Improve `choice` until nothing does. None if the states cannot all reach the best class."""
-    seen, groups, course = set(), 1 if group is None else group.max() + 1, course or Course()
+    seen, groups, course = set(), 1 if group is None else group.max() + 1, course or Course(watch)
     step = None
     try:
         while True:

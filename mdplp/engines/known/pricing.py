@@ -30,7 +30,7 @@ class Pricer:
         """If it `reports`, each cost is the user's objective, and its progress is shown."""
         self.process, self.watch, criterion = process, watch, process.criterion
         factor = criterion.factor if isinstance(criterion, Discounted) else None
-        self.kernel, self.course = Kernel.of(process.mdp, factor), Course()
+        self.kernel, self.course = Kernel.of(process.mdp, factor), Course(watch)
         self.staged, self.large = (
             isinstance(criterion, FiniteHorizon),
             self.kernel.states > FEW_STATES,
@@ -42,7 +42,7 @@ class Pricer:
     def follow(self, weights: Floats) -> Behaviour:
         """Like `Process.follow`, with what has been learnt about evaluating this model."""
         if self.staged:
-            return self.process.follow(weights)
+            return self.process.follow(weights, self.watch)
         return follow(self.kernel, weights, self.course)
 
     def __call__(
@@ -135,7 +135,7 @@ class Pricer:
             choice[stage] = best + stage * pairs
         weights = np.zeros(cost.size)
         weights[choice] = 1.0
-        run = self.process.follow(weights)
+        run = self.process.follow(weights, self.watch)
         method = "backward induction"
         return Optimum(choice.ravel(), run, run.values(cost), bounds, advantage.ravel(), method)
 

@@ -1,0 +1,64 @@
+"""The clock of one solve.
+
+A search asks `expired` between its steps, and ends at the time limit. The policy that it ends with
+may still have to be evaluated, so a grace follows. Long computations call `check` as they go, which
+raises once the grace is spent too.
+"""
+
+import math
+import time
+
+from mdplp.errors import SolveError
+
+_GRACE_SHARE = 0.1  # of the time limit
+_GRACE_SECONDS = 1.25  # two are promised; the rest is for the step in hand and for the labels
+
+
+class OutOfTimeError(SolveError):
+    """A computation was abandoned, since it would have broken the time limit."""
+
+
+class Deadline:
+    """Counts from its creation. `stopped` is None, "time limit" or "interrupted"."""
+
+    def __init__(self, time_limit: float = math.inf) -> None:
+        self.time_limit = time_limit
+        self.stopped: str | None = None
+        self._began = time.monotonic()
+        self._end_of_grace = (1 + _GRACE_SHARE) * time_limit + _GRACE_SECONDS
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def remaining(self) -> float:
+        """The seconds left for the search."""
+        return 0.0 if self.stopped else max(0.0, self.time_limit - self.elapsed)
+
+    def expired(self) -> bool:
+        """Whether the search must end now."""
+        if self.stopped is None and self.remaining == 0:
+            self.stopped = "time limit"
+        return self.stopped is not None
+
+    def interrupt(self) -> None:
+        """End the search, after Ctrl-C."""
+        self.stopped = "interrupted"
+
+    def allows(self, seconds: float) -> bool:
+        """Whether a step that takes so long would end within the grace."""
+        return self.elapsed + seconds <= self._end_of_grace
+
+    def check(self, seconds: float = 0.0) -> None:
+        """Raise `OutOfTimeError` unless a step that takes so long would end within the grace."""
+        if not self.allows(seconds):
+            self.stopped = self.stopped or "time limit"
+            raise OutOfTimeError(
+                f"the time limit of {self.time_limit:g} s passed before any policy was evaluated "
+                "and found to meet the limits. Raise time_limit."
+            )
+
+    def close(self) -> None:
+        """End the solve. Figures that its result computes later have no deadline."""
+        self._end_of_grace = math.inf
