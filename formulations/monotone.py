@@ -36,7 +36,8 @@ class Monotone:
         import pyomo.core as pyo
 
         allowed = _allowed(question)
-        rank = {action: i for i, action in enumerate(self.actions or question.mdp.actions)}
+        ranked = [] if self.actions is None else list(self.actions)
+        rank = {action: i for i, action in enumerate(ranked or question.mdp.actions)}
         chains = self._chains(allowed, rank, "observation" if question.hidden else "state")
         stages: list[tuple[int, ...]] = [()]
         if isinstance(question.criterion, FiniteHorizon):

@@ -11,12 +11,14 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from mdplp.arrays import Ints, ranges
 from mdplp.errors import ModelError
-from mdplp.model import checks, inputs
+from mdplp.model import checks, inputs, labelled
+from mdplp.model.alignment import as_dict, is_labelled
 from mdplp.model.labels import Label, Labels
 
 if TYPE_CHECKING:
@@ -118,12 +120,19 @@ def _laws(
     mdp: "MDP", sensor: Any, observations: Iterable[Label] | None, action: Ints, state: Ints
 ) -> tuple[sp.csr_array, list[Label]]:
     """A checked row of observation probabilities for each arrival, and the columns' labels."""
+    if isinstance(sensor, pd.Series):
+        sensor = as_dict(sensor, "the sensor", mdp._states)
+    if is_labelled(sensor) and (inputs.depth(sensor) == 3 or not isinstance(sensor, Mapping)):
+        sensor, observations = labelled.plain_sensor(
+            sensor, observations, mdp._states, mdp._actions
+        )
     if callable(sensor) or isinstance(sensor, Mapping):
         known: dict[Label, int] = {}
         chances, columns, offsets = [], [], [0]
         for a, s in zip(action.tolist(), state.tolist(), strict=True):
             label = mdp.states[s]
             law = sensor(label, mdp.actions[a]) if callable(sensor) else sensor.get(label)
+            law = as_dict(law, "the sensor")
             if not isinstance(law, Mapping):
                 raise ModelError(
                     f"the sensor gives {law!r} for state {label!r}. "

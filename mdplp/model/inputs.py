@@ -38,10 +38,11 @@ def matrix(data: Any, name: str) -> sp.csr_array:
 
 def matrices(data: Any, name: str) -> list[sp.csr_array]:
     """A matrix for each action. A bare matrix is a list of one."""
-    depth = _depth(data)
-    if depth not in (2, 3) or (depth == 3 and not len(data)):
+    dimensions = depth(data)
+    if dimensions not in (2, 3) or (dimensions == 3 and not len(data)):
         raise ModelError(f"{name} must be a list of matrices, one for each action.")
-    return [matrix(block, f"{name}[{a}]") for a, block in enumerate(data if depth == 3 else [data])]
+    blocks = data if dimensions == 3 else [data]
+    return [matrix(block, f"{name}[{a}]") for a, block in enumerate(blocks)]
 
 
 def positions(data: Any, name: str) -> Ints:
@@ -129,7 +130,7 @@ class ActionArrays:
         if data is None:
             return None
         states, actions = self.shape
-        if _depth(data) < 3:
+        if depth(data) < 3:
             shape = data.shape if sp.issparse(data) else numbers(data, name).shape
             if shape in ((), (states,), self.shape):
                 values = numbers(data, name)
@@ -152,10 +153,12 @@ class ActionArrays:
         return row_means(P, stacked[np.repeat(self._rows, np.diff(P.indptr)), P.indices])
 
 
-def _depth(data: Any) -> int:
-    """The number of dimensions of nested lists, arrays and sparse matrices."""
+def depth(data: Any) -> int:
+    """The number of dimensions of nested lists, dicts, arrays and sparse matrices."""
+    if isinstance(data, dict):
+        return 1 + depth(next(iter(data.values()), 0))
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype(object):
-        return 1 + _depth(next(iter(data), 0))
+        return 1 + depth(next(iter(data), 0))
     return int(getattr(data, "ndim", 0))
 
 

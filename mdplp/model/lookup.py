@@ -12,6 +12,8 @@ import pandas as pd
 from mdplp.arrays import Bools, Floats, Ints
 from mdplp.errors import ModelError
 from mdplp.model import checks, inputs
+from mdplp.model.alignment import Axis, as_dict, is_default
+from mdplp.model.labelled import Pairs
 from mdplp.model.labels import Label, Labels, as_labels, listing, suggestion
 from mdplp.model.measures import Measure, TimeIn
 
@@ -47,7 +49,8 @@ def law(mdp: "MDP", start: Any) -> Floats:
                 "Give a state, or {state: probability}."
             )
     else:
-        chances = dict(start.items()) if isinstance(start, Mapping | pd.Series) else None
+        start = as_dict(start, "start", _first_model(mdp)._states)
+        chances = start if isinstance(start, Mapping) else None
         labels = [start] if chances is None else list(chances)
         law = np.zeros(len(mdp.states))
         values = 1.0 if chances is None else inputs.numbers(list(chances.values()), "start")
@@ -63,16 +66,21 @@ def weights(mdp: "MDP", measure: Measure) -> Floats:
     if isinstance(measure, TimeIn):
         inside = mdp.mask(list(measure.states))[mdp.pair_state]
         return inside * (1.0 if mdp.duration is None else mdp.duration)
+    if isinstance(measure, Mapping | pd.Series | pd.DataFrame) and not len(measure):
+        raise ModelError(
+            "the measure {} names no pair. Do the labels that select them match the model's, "
+            f"such as {mdp.states[0], mdp.actions[mdp.pair_action[0]]}?"
+        )
     if isinstance(measure, Mapping):
-        if not measure:
-            raise ModelError(
-                "the measure {} names no pair. Do the labels that select them match the model's, "
-                f"such as {mdp.states[0], mdp.actions[mdp.pair_action[0]]}?"
-            )
         values: Floats = np.zeros(mdp.pair_state.size)
         amounts = inputs.numbers(list(measure.values()), "the measure")
         for pair, amount in zip(measure, amounts, strict=True):
             values[pairs_named(mdp, pair)] += amount
+    elif isinstance(measure, pd.Series | pd.DataFrame):
+        if mdp._origin is not None and not _names_own_pairs(mdp, measure):
+            return mdp._origin.mdp.weights(measure)[mdp._origin.pair]
+        pairs = Pairs(Axis(mdp._states), Axis(mdp._actions), mdp.pair_state, mdp.pair_action)
+        values = pairs.amounts(measure, "the measure", fill=0.0)
     elif isinstance(measure, np.ndarray):
         if mdp._origin is not None and measure.size != mdp.pair_state.size:
             return mdp._origin.mdp.weights(measure)[mdp._origin.pair]
@@ -85,6 +93,23 @@ def weights(mdp: "MDP", measure: Measure) -> Floats:
     check = checks.Checks(mdp._states, mdp._actions, mdp.pair_state, mdp.pair_action)
     check.finite("the weight", values)
     check.conclude()
+    return values
+
+
+def state_values(mdp: "MDP", given: Any, name: str) -> Floats:
+    """A number for each state, from a list or from `{state: value}`, with 0 for those left out."""
+    given, origin = as_dict(given, name, _first_model(mdp)._states), mdp._origin
+    if not isinstance(given, Mapping):
+        listed = inputs.numbers(given, name)
+        if origin is not None and listed.shape == (len(origin.mdp.states),):
+            return listed[origin.state]
+        return listed
+    if origin is not None and not any(_names_own_states(mdp, state) for state in given):
+        return state_values(origin.mdp, given, name)[origin.state]
+    values = np.zeros(len(mdp.states))
+    for state, value in given.items():
+        position = mdp._states.find(state)
+        values[mdp.mask(state) if position is None else position] = inputs.numbers(value, name)
     return values
 
 
@@ -132,3 +157,29 @@ def by_state(observation: Any, states: Labels) -> Sequence[Label]:
             "Give one for each state."
         )
     return labels
+
+
+def _first_model(mdp: "MDP") -> "MDP":
+    """The model before any sensor or memory."""
+    return mdp if mdp._origin is None else _first_model(mdp._origin.mdp)
+
+
+def _names_own_states(mdp: "MDP", key: Label) -> bool:
+    """Whether `key`, a state or a set, names a state of this model and not only of its origin."""
+    states = key if isinstance(key, frozenset) else [key]
+    return any(mdp._states.find(state) is not None for state in states)
+
+
+def _names_own_pairs(mdp: "MDP", measure: pd.Series | pd.DataFrame) -> bool:
+    """Whether a labelled measure is over an expanded model itself, and not over its origin."""
+    if is_default(measure.index):
+        return len(measure) == mdp.pair_state.size
+    first = measure.index[0]
+    if isinstance(measure, pd.DataFrame):
+        return mdp._states.find(first) is not None
+    if not (isinstance(first, tuple) and len(first) == 2):
+        return False
+    if mdp._states.find(first[0]) is not None:
+        return True
+    # (state, memory) and (state, action) can look the same; it is then taken for a pair
+    return mdp._states.find(first) is not None and _first_model(mdp)._actions.find(first[1]) is None

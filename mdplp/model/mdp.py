@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from mdplp.arrays import Bools, Floats, Ints, frozen, offsets_of
 from mdplp.errors import ModelError
-from mdplp.model import checks, inputs, lookup
+from mdplp.model import checks, inputs, labelled, lookup
 from mdplp.model.expansion import Expansion, Origin, remember, sense
 from mdplp.model.labels import Label, Labels, encode, listing, suggestion
 from mdplp.model.measures import Measure
@@ -82,7 +82,15 @@ class MDP:
             start: a state or `{state: probability}`; uniform if absent.
             states, actions: hashable labels; 0, 1, ... if absent.
             discount: kept as information.
+
+        A Series or DataFrame is read by its labels: rows by `(state, action)`, columns by state.
         """
+        given = {"state": state, "action": action, "P": P, "cost": cost, "reward": reward}
+        given |= {"measures": measures, "duration": duration, "observation": observation}
+        given |= {"start": start, "states": states, "actions": actions}
+        if labelled.has_labels(given):
+            return cls.from_pairs(**labelled.plain_pairs(given), discount=discount)
+
         P = inputs.matrix(P, "P")
         check, order = checks.sorted_pairs(state, action, P.shape, states, actions)
         if not isinstance(order, slice):
@@ -144,7 +152,15 @@ class MDP:
 
         Amounts are arrays by `[s, a]`, by `[s]` or by transition, `[a][s, t]`. `allowed[s, a]`
         says which pairs exist; data elsewhere is ignored. For the rest see `from_pairs`.
+
+        A Series or DataFrame is read by its labels, and `[a]` may be a dict by action.
         """
+        given = {"P": P, "cost": cost, "reward": reward, "measures": measures}
+        given |= {"duration": duration, "allowed": allowed, "observation": observation}
+        given |= {"start": start, "states": states, "actions": actions}
+        if labelled.has_labels(given):
+            return cls.from_arrays(**labelled.plain_arrays(given))
+
         arrays = inputs.ActionArrays(P, allowed)
         return cls.from_pairs(
             arrays.state,
@@ -283,8 +299,9 @@ class MDP:
 
         `sensor` gives the law of the observation on arrival in a state. It is
         `{state: {observation: probability}}`, a function of `(state, action)` that returns such
-        a law, or an array `[t, o]` or `[a][t, o]` whose columns `observations` labels. The first
-        decision sees "start". Only states that can be reached are kept.
+        a law, or an array `[t, o]` or `[a][t, o]` whose columns `observations` labels. A DataFrame
+        is read by its labels. The first decision sees "start". Only states that can be reached
+        are kept.
         """
         return self._expanded(sense(self, sensor, observations))
 

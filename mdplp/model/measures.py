@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import pandas as pd
+
 from mdplp.arrays import Floats
 from mdplp.errors import ModelError
 from mdplp.model.labels import Label, listing
@@ -25,5 +27,5 @@ class TimeIn:
         return f"TimeIn({listing(self.states)})"
 
 
-Measure = str | TimeIn | Mapping[tuple[Label, Label], float] | Floats
-"""A measure's name, `TimeIn`, `{(state, action): weight}`, or a vector with a weight a pair."""
+Measure = str | TimeIn | Mapping[tuple[Label, Label], float] | Floats | pd.Series | pd.DataFrame
+"""A measure's name, `TimeIn`, `{(state, action): weight}`, or an array or table of weights."""

@@ -12,6 +12,7 @@ import pandas as pd
 
 from mdplp.arrays import Floats
 from mdplp.errors import ModelError
+from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
 from mdplp.model.labels import Label, listing, suggestion
@@ -87,6 +88,7 @@ def _stages(policy: Any) -> Sequence[Any]:
 
 def _memory(model: MDP, rule: Any) -> int:
     """The size of the memory, if the rule's keys are `(state or observation, memory)`."""
+    rule = as_dict(rule, "the policy")
     if not isinstance(rule, Mapping) or (isinstance(rule, Policy) and rule.mdp is model):
         return 1
     seen = set(model.observations or ())
@@ -114,7 +116,7 @@ def _weights(mdp: MDP, rule: Any) -> Floats:
             f"a policy is {{state: action}} or {{state: {{action: probability}}}}, "
             f"not {reprlib.repr(rule)}."
         )
-    rule = dict(rule.items())
+    rule = dict(as_dict(rule, "the policy"))
     keys, kind = _keys(mdp, rule)
     weights = np.zeros(mdp.pair_state.size)
     missing = {}
@@ -139,8 +141,8 @@ def _weights(mdp: MDP, rule: Any) -> Floats:
 
 
 def _law(choice: Any, place: str) -> Mapping[Label, Any]:
-    if isinstance(choice, Mapping):
-        return choice
+    if isinstance(choice, Mapping | pd.Series):
+        return as_dict(choice, place)
     if not isinstance(choice, Hashable):
         raise ModelError(f"{place} is {choice!r}. Give an action, or {{action: probability}}.")
     return {choice: 1.0}

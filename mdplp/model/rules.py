@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
+import pandas as pd
 import scipy.sparse as sp
 
 from mdplp.errors import ModelError
+from mdplp.model.alignment import as_dict
 from mdplp.model.labels import Label
 from mdplp.progress import progress_bar
 
@@ -30,6 +32,7 @@ class Exploration:
         self.action: list[int] = []
         self._known: dict[Label, int] = {}
         self._max_states = max_states
+        start = as_dict(start, "start")
         for label in start if isinstance(start, Mapping) else [start]:
             self._visit(label, "start")
 
@@ -98,6 +101,7 @@ class Exploration:
 
 
 def _outcomes(law: Any, place: str) -> list[tuple[Label, float]]:
+    law = as_dict(law, place) if isinstance(law, pd.Series) else law
     try:
         return [(t, float(p)) for t, p in (law.items() if isinstance(law, Mapping) else law)]
     except (TypeError, ValueError) as error:

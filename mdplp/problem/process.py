@@ -10,12 +10,10 @@ of any measure `c` from the start is `c @ x`:
     FiniteHorizon   probability of the decision, stage after stage
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from mdplp.arrays import Floats, Ints, offsets_of
 from mdplp.chain.average import LongRun
@@ -25,7 +23,7 @@ from mdplp.chain.iteration import Course
 from mdplp.chain.staged import StagedRun
 from mdplp.deadline import Deadline
 from mdplp.errors import ModelError
-from mdplp.model.inputs import numbers
+from mdplp.model.lookup import state_values
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
@@ -88,16 +86,7 @@ class Process:
         """The terminal value of each state, if the criterion has any."""
         if not isinstance(self.criterion, FiniteHorizon) or self.criterion.terminal is None:
             return None
-        given = self.criterion.terminal
-        if isinstance(given, Mapping | pd.Series):
-            values: Floats = np.zeros(len(self.mdp.states))
-            for state, value in given.items():
-                values[self.mdp.mask(state)] = numbers(value, "terminal")
-        else:
-            values = numbers(given, "terminal")
-            origin = self.mdp._origin
-            if origin is not None and values.shape == (len(origin.mdp.states),):
-                values = values[origin.state]
+        values = state_values(self.mdp, self.criterion.terminal, "terminal")
         if values.shape != (len(self.mdp.states),) or not np.isfinite(values).all():
             raise ModelError(
                 f"terminal must be {len(self.mdp.states)} finite numbers, one for each state, "

@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.errors import ModelError
+from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
 from mdplp.model.labels import Label, encode
@@ -42,6 +43,7 @@ class Inspection:
 
     def __post_init__(self) -> None:
         place = f"inspection {self.name!r}"
+        object.__setattr__(self, "reveals", as_dict(self.reveals, place))
         if not (callable(self.reveals) or isinstance(self.reveals, Mapping)):
             raise ModelError(
                 f"{place}: reveals is {self.reveals!r}. Give a function of the state, or a dict."
@@ -162,6 +164,7 @@ def _offers(
 
 
 def _law(given: Any, place: str) -> dict[Label, float]:
+    given = as_dict(given, place)
     if not isinstance(given, Mapping | Hashable):
         raise ModelError(f"{place}: the result is {given!r}. Give a label, or {{result: chance}}.")
     law = given if isinstance(given, Mapping) else {given: 1.0}

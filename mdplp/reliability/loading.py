@@ -18,6 +18,7 @@ import numpy as np
 from mdplp.arrays import Floats
 from mdplp.chain.equations import Chain
 from mdplp.errors import ModelError
+from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
 from mdplp.model.labels import Label, Labels, as_labels, listing
@@ -63,6 +64,9 @@ def stress_strength(
             A number from -1 to 1, or given by nature or by a function as `strength` is.
         start: a state or `{state: probability}`; uniform if absent.
     """
+    nature = as_dict(nature, "nature")
+    stress = as_dict(stress, "stress")
+    cost = as_dict(cost, "cost")
     natures = _keys(nature, "nature", "{nature: {next nature: probability}}")
     actions = _keys(stress, "stress", "{action: law}", kind="action")
     if _REPLACE in stress:
@@ -113,6 +117,7 @@ def _bands(thresholds: Any, bands: Iterable[Label] | None) -> tuple[Floats, Sequ
 
 def _row(given: Any, labels: Labels, place: str) -> dict[int, float]:
     """Numbers by position, from `{label: number}` or from a list with one for each label."""
+    given = as_dict(given, place, labels)
     keyed = hasattr(given, "items")
     values = numbers([v for _, v in given.items()] if keyed else given, place)
     if values.shape != (len(given if keyed else labels),):
@@ -168,6 +173,7 @@ def _loads(
 
 def _at(given: Any, nature: Label, action: Label, name: str) -> Any:
     """What holds for this nature and action: one for all, a table by nature, or a function."""
+    given = as_dict(given, name)
     if isinstance(given, Mapping):
         if nature not in given:
             raise ModelError(

@@ -13,6 +13,7 @@ from mdplp import tolerances
 from mdplp.arrays import Floats
 from mdplp.engines.proposal import gap_floor, relative_gap, violations
 from mdplp.errors import ModelError
+from mdplp.model.alignment import Axis, arranged
 from mdplp.model.mdp import MDP
 from mdplp.model.policy import Policy
 from mdplp.problem.parts import Constraint
@@ -136,6 +137,7 @@ class Solution(Evaluation):
             floor = gap_floor(amounts, float(np.abs(amounts) @ fresh._flow))
             score = Score(float(amounts @ fresh._flow), floor, amounts)
         else:
+            values = arranged(values, [Axis(fresh._plan.mdp._states)], "values")
             score = Score(float(value), 0.0, values=np.array(values, float))
         limits, levels = limit_rows(question), dict(self.levels)
         if len(limits):
