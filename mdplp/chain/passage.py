@@ -18,6 +18,7 @@ from mdplp.chain.components import reached, recurrent_classes
 from mdplp.chain.equations import Chain
 from mdplp.chain.kernel import without_loops
 from mdplp.errors import SolveError
+from mdplp.model import sizes
 from mdplp.model.mdp import MDP
 from mdplp.tolerances import ROUNDING
 
@@ -42,6 +43,7 @@ def moves_of(mdp: MDP, weights: Floats) -> sp.csr_array:
 def advance(moves: sp.csr_array, law: Floats, steps: int) -> Floats:
     """The law `steps` transitions later."""
     if steps <= _STEPS_BEFORE_SQUARING or law.size > _DENSE:
+        sizes.STEPS.check(steps, f"the law of over {_DENSE:,} states", "Use stationary instead.")
         onward = moves.T
         for _ in range(steps):
             law = onward @ law

@@ -103,9 +103,9 @@ class Axis:
         kind, values = self.labels.kind, self.labels.values
         uses = np.bincount(found, minlength=len(self))
         if uses.max() > 1:
-            raise ModelError(f"{name} has {kind} {values[uses.argmax()]!r} twice. Keep one.")
+            raise ModelError(f"{name} has {kind} {values[int(uses.argmax())]!r} twice. Keep one.")
         if uses.min() == 0 and not gaps:
-            missing = [values[position] for position in np.flatnonzero(uses == 0)]
+            missing = [values[position] for position in np.flatnonzero(uses == 0).tolist()]
             raise ModelError(f"{name} has nothing for {kind} {listing(missing)}. Add it.")
 
     def _accept_foreign(self, given: list[Label], name: str) -> None:

@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from mdplp.arrays import Ints, ranges
 from mdplp.errors import ModelError
-from mdplp.model import checks, inputs, labelled
+from mdplp.model import checks, inputs, labelled, sizes
 from mdplp.model.alignment import as_dict, is_labelled
 from mdplp.model.labels import Label, Labels
 
@@ -48,6 +48,11 @@ def remember(mdp: "MDP", size: int) -> Expansion:
     """Join a memory of `size` values to the states, the actions and the observations."""
     if not isinstance(size, Integral) or size < 1:
         raise ModelError(f"memory is {size!r}. Give a whole number from 1 up.")
+    size = int(size)
+    sizes.MEMORY.check(size, "the policy", "Use less memory.")
+    if size > 1:
+        cause = f"the model with a memory of {size:,} values"
+        sizes.TRANSITIONS.check(mdp.transitions.nnz * size**2, cause, "Use less memory.")
     old = np.repeat(np.arange(len(mdp.states)), size)
     state, pair = (np.repeat(part, size) for part in _copies(mdp, old))
     written = np.arange(pair.size) % size
@@ -80,8 +85,9 @@ def sense(mdp: "MDP", sensor: Any, observations: Iterable[Label] | None) -> Expa
     starts = np.flatnonzero(mdp.start)
     first, labels = _first_observations(mdp, starts, labels)
 
+    each = np.diff(laws.indptr)[arrival]
+    _check_sensed(int(each.sum()))
     readings = laws[arrival]
-    each = np.diff(readings.indptr)
     pair, target = np.repeat(moves.row, each), np.repeat(moves.col, each).astype(np.intp)
     graph = sp.csr_array((moves.data, (mdp.pair_state[moves.row], moves.col)), shape=(count,) * 2)
     graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
@@ -94,6 +100,8 @@ def sense(mdp: "MDP", sensor: Any, observations: Iterable[Label] | None) -> Expa
     chances = (np.repeat(moves.data, each) * readings.data)[live]
     rows = sp.csr_array((chances, (pair[live], new[starts.size :])), (moves.shape[0], codes.size))
 
+    by_state = np.diff(rows.indptr[mdp.offsets])
+    _check_sensed(int(by_state[old].sum()))
     state, copied = _copies(mdp, old)
     entry = np.full(count, -1)
     entry[starts] = new[: starts.size]
@@ -108,6 +116,11 @@ def sense(mdp: "MDP", sensor: Any, observations: Iterable[Label] | None) -> Expa
         "start": np.bincount(entry[starts], mdp.start[starts], codes.size),
     }
     return Expansion(arguments, Origin(mdp, old, copied, entry))
+
+
+def _check_sensed(transitions: int) -> None:
+    remedy = "Merge observations, or leave out the least likely readings."
+    sizes.TRANSITIONS.check(transitions, "the model with this sensor", remedy)
 
 
 def _copies(mdp: "MDP", old: Ints) -> tuple[Ints, Ints]:

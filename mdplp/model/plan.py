@@ -1,7 +1,7 @@
 """Any policy that a user may give, checked and turned into arrays."""
 
 import reprlib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from os import PathLike
@@ -12,6 +12,7 @@ import pandas as pd
 
 from mdplp.arrays import Floats
 from mdplp.errors import ModelError
+from mdplp.model import sizes
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
@@ -69,21 +70,39 @@ def plan_of(model: MDP, policy: Any) -> Plan:
             f"{policy!r} is not a policy. Read a file with mdplp.read_policy(path, mdp)."
         )
     drawn = policy.components if isinstance(policy, Mixture) else ((1.0, policy),)
-    rules = [rule for _, each in drawn for rule in _stages(each) or [each]]
-    memory = max(_memory(model, rule) for rule in rules)
+    staged = [_stages(each) for _, each in drawn]
+    rules = [stages or [each] for stages, (_, each) in zip(staged, drawn, strict=True)]
+    memory = max(_memory(model, rule) for listed in rules for rule in _distinct(listed))
     mdp = model if memory == 1 else model.with_memory(memory)
-    draws = []
-    for chance, each in drawn:
-        stages = _stages(each)
-        weights = np.array([_weights(mdp, r) for r in stages]) if stages else _weights(mdp, each)
-        draws.append((chance, weights))
+    draws = [
+        (chance, _staged_weights(mdp, stages) if stages else _weights(mdp, each))
+        for stages, (chance, each) in zip(staged, drawn, strict=True)
+    ]
     return Plan(model, mdp, tuple(draws))
+
+
+def _distinct(rules: Sequence[Any]) -> Iterable[Any]:
+    """One rule for each set of keys: the policies of one model all have its states as keys."""
+    return {id(rule.mdp if type(rule) is Policy else rule): rule for rule in rules}.values()
+
+
+def _staged_weights(mdp: MDP, stages: Sequence[Any]) -> Floats:
+    """The weights by `[stage, pair]`. What stages have in common is checked once."""
+    cause = f"a policy of {len(stages):,} stages"
+    sizes.STAGED_PAIRS.check(len(stages) * mdp.pair_state.size, cause, "Take fewer stages.")
+    if all(type(r) is Policy and same_pairs(r.mdp, mdp) for r in _distinct(stages)):
+        return np.array([rule.weights for rule in stages])
+    rules = {id(rule): rule for rule in stages}
+    weights = {key: _weights(mdp, rule) for key, rule in rules.items()}
+    return np.array([weights[id(rule)] for rule in stages])
 
 
 def _stages(policy: Any) -> Sequence[Any]:
     """The rule of each stage, or nothing if the policy is stationary."""
     listed = isinstance(policy, list | tuple)
-    return policy if listed and all(isinstance(r, Mapping | pd.Series) for r in policy) else ()
+    if not (listed and all(issubclass(t, Mapping | pd.Series) for t in set(map(type, policy)))):
+        return ()
+    return policy
 
 
 def _memory(model: MDP, rule: Any) -> int:

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 from mdplp.arrays import Floats
 from mdplp.errors import ModelError
+from mdplp.model import sizes
 from mdplp.model.labels import Label
 
 
@@ -31,7 +32,7 @@ class Discounted:
 
 @dataclass(frozen=True)
 class FiniteHorizon:
-    """The expected total over `steps` decisions.
+    """The expected total over `steps` decisions, at most 100,000.
 
     `terminal` is added to the model's cost or reward, by the state after the last decision:
     `{state: value}`, with 0 for states left out, or one value for each state.
@@ -43,6 +44,12 @@ class FiniteHorizon:
     def __post_init__(self) -> None:
         if not isinstance(self.steps, Integral) or self.steps < 1:
             raise ModelError(f"steps is {self.steps!r}. Give a whole number of decisions, from 1.")
+        sizes.STAGES.check(
+            int(self.steps),
+            "the horizon",
+            "Take longer steps, or use a long-run criterion: Average(), Discounted(factor) or, "
+            "in place of Survival, FirstPassage.",
+        )
 
 
 Criterion = Average | Discounted | FiniteHorizon

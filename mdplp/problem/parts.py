@@ -104,6 +104,7 @@ class Observability:
         """Hide the state, and join the memory to the model."""
         if question.hidden:
             raise ModelError("Observability is given twice. Put all its options in one.")
+        question._process.check_ratio_terms(int(self.memory))
         mdp = question.mdp if self.memory == 1 else question.mdp.with_memory(self.memory)
         return question.replace(mdp=mdp, hidden=True, deterministic=bool(self.deterministic))
 

@@ -10,10 +10,12 @@ of any measure `c` from the start is `c @ x`:
     FiniteHorizon   probability of the decision, stage after stage
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from mdplp.arrays import Floats, Ints, offsets_of
 from mdplp.chain.average import LongRun
@@ -23,6 +25,7 @@ from mdplp.chain.iteration import Course
 from mdplp.chain.staged import StagedRun
 from mdplp.deadline import Deadline
 from mdplp.errors import ModelError
+from mdplp.model import sizes
 from mdplp.model.lookup import state_values
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
@@ -58,14 +61,31 @@ class Process:
                 "the whole law of its duration, and the model has only the mean. Use Average() or "
                 "FiniteHorizon(steps), or mdp.replace(duration=None) to discount by decision."
             )
+        if self.stages > 1:
+            cause = f"a horizon of {self.stages:,} steps on {self.mdp.pair_state.size:,} pairs"
+            sizes.STAGED_PAIRS.check(self.columns, cause, "Take fewer steps, or merge states.")
 
     @property
     def stages(self) -> int:
-        return self.criterion.steps if isinstance(self.criterion, FiniteHorizon) else 1
+        return int(self.criterion.steps) if isinstance(self.criterion, FiniteHorizon) else 1
 
     @property
     def columns(self) -> int:
         return self.stages * self.mdp.pair_state.size
+
+    def check_ratio_terms(self, memory: int = 1) -> None:
+        """Refuse a memory or a horizon that makes the programme with ratio constraints too large.
+
+        It has a term for each transition, and in each state for every two actions.
+        """
+        if memory == 1 and self.stages == 1:
+            return
+        actions = np.diff(self.mdp.offsets)
+        terms = self.mdp.transitions.nnz * memory**2 + int(actions @ actions) * memory**3
+        cause = f"the search for a policy with memory {memory:,}" if memory > 1 else "the search"
+        cause += f" over {self.stages:,} stages" if self.stages > 1 else ""
+        remedy = "Use less memory, or fewer stages." if memory > 1 else "Take fewer stages."
+        sizes.TERMS.check(self.stages * terms, cause, remedy)
 
     @cached_property
     def offsets(self) -> Ints:
@@ -100,9 +120,37 @@ class Process:
         if not isinstance(self.criterion, FiniteHorizon):
             return weights
         amounts = np.tile(weights, self.stages)
-        if self.terminal is not None and isinstance(measure, str) and measure == self.mdp.objective:
-            amounts[-weights.size :] += self.mdp.transitions @ self.terminal
+        amounts[-weights.size :] = self._last_amounts(measure)
         return amounts
+
+    def rows(self, measures: Sequence[Measure]) -> sp.csr_array:
+        """The `amounts` of each measure, as the rows of a sparse matrix."""
+        if not measures:
+            return sp.csr_array((0, self.columns))
+        rows = [self.mdp.weights(measure) for measure in measures]
+        if not isinstance(self.criterion, FiniteHorizon):
+            return sp.csr_array(np.array(rows))
+        cause = f"a horizon of {self.stages:,} steps under these constraints"
+        weights = self.stages * int(sum(map(np.count_nonzero, rows)))
+        sizes.WEIGHTS.check(weights, cause, "Take fewer steps, or fewer constraints.")
+        values, columns, ends = [], [], [0]
+        for measure, row in zip(measures, rows, strict=True):
+            last = self._last_amounts(measure)
+            used, used_last = np.flatnonzero(row), np.flatnonzero(last)
+            begins = np.arange(0, self.columns, row.size, dtype=np.int32)
+            values += [np.tile(row[used], self.stages - 1), last[used_last]]
+            columns += [np.add.outer(begins[:-1], used, dtype=np.int32), begins[-1] + used_last]
+            ends.append(ends[-1] + values[-2].size + values[-1].size)
+        indices = np.concatenate([part.ravel() for part in columns], dtype=np.int32)
+        entries = (np.concatenate(values), indices, np.array(ends, np.int32))
+        return sp.csr_array(entries, shape=(len(measures), self.columns))
+
+    def _last_amounts(self, measure: Measure) -> Floats:
+        """A measure by pair at the last stage."""
+        weights = self.mdp.weights(measure)
+        if self.terminal is not None and isinstance(measure, str) and measure == self.mdp.objective:
+            return weights + self.mdp.transitions @ self.terminal
+        return weights
 
     def follow(self, weights: Floats, deadline: Deadline | None = None) -> Behaviour:
         """What the policy with these weights by column does."""

@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from mdplp.arrays import Floats, offsets_of, ranges
 from mdplp.errors import ModelError
@@ -101,10 +100,8 @@ def built_in(part: Any) -> bool:
 def limit_rows(question: Question) -> Rows:
     """The limits, as rows over the flow."""
     limits = question.limits
-    shape = (len(limits), question._process.columns)
-    dense = np.array([question.amounts(limit.measure) for limit in limits]).reshape(shape)
     return Rows(
-        sp.csr_array(dense if limits else shape),
+        question._process.rows([limit.measure for limit in limits]),
         np.array([-np.inf if limit.lower is None else limit.lower for limit in limits], float),
         np.array([np.inf if limit.upper is None else limit.upper for limit in limits], float),
         tuple(limit.name or f"constraint {i + 1}" for i, limit in enumerate(limits)),
@@ -123,6 +120,7 @@ def sharing_of(question: Question) -> Sharing | None:
     if not (question.hidden or question.deterministic):
         return None
     mdp, process = question.mdp, question._process
+    process.check_ratio_terms()
     seen = mdp._seen if question.hidden else np.arange(len(mdp.states))
     if seen is None:
         raise ModelError(

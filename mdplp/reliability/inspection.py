@@ -17,13 +17,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.errors import ModelError
+from mdplp.model import sizes
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
 from mdplp.model.labels import Label, encode
 from mdplp.model.mdp import MDP
 
-_MOST_RESPONSES = 10_000  # for one observation; their number is actions ** results
+_Offer = tuple[str, dict[int, dict[Label, float]]]  # a place, and the law of the result by state
 
 
 @dataclass(frozen=True)
@@ -74,10 +75,12 @@ def with_inspections(mdp: MDP, *inspections: Inspection) -> MDP:
         if inspection.name in taken:
             raise ModelError(f"inspection {inspection.name!r}: a measure has that name. Rename it.")
         taken.append(inspection.name)
+    offers = [list(_offers(mdp, inspection)) for inspection in inspections]
+    _check_size(mdp, [offer for listed in offers for offer in listed])
     state, labels = mdp.pair_state.tolist(), [action for _, action in mdp.pairs]
     blocks = [sp.eye_array(len(state), format="csr")]
-    for inspection in inspections:
-        new_states, new_labels, mixing = _new_pairs(mdp, inspection)
+    for inspection, listed in zip(inspections, offers, strict=True):
+        new_states, new_labels, mixing = _new_pairs(mdp, inspection, listed)
         state, labels = state + new_states, labels + new_labels
         blocks.append(mixing)
     mixing = sp.vstack(blocks, format="csr")  # from the new pairs to the old ones
@@ -103,20 +106,40 @@ def with_inspections(mdp: MDP, *inspections: Inspection) -> MDP:
     )
 
 
-def _new_pairs(mdp: MDP, inspection: Inspection) -> tuple[list[int], list[Label], sp.csr_array]:
+def _check_size(mdp: MDP, offers: list[_Offer]) -> None:
+    """Count the terms of the sums over results, and the most transitions that they can make."""
+    remedy = "Merge results, or allow fewer actions."
+    lengths = np.diff(mdp.transitions.indptr)
+    widest = np.maximum.reduceat(lengths, mdp.offsets[:-1]).tolist()
+    actions = np.diff(mdp.offsets).tolist()
+    terms = transitions = 0
+    for place, laws in offers:
+        choices = actions[next(iter(laws))]
+        results = len({z for law in laws.values() for z in law})
+        if choices**results > sizes.RESPONSES:
+            raise ModelError(
+                f"{place}: {choices} actions and {results} results make more than "
+                f"{sizes.RESPONSES:,} ways to respond. {remedy}"
+            )
+        responses = choices**results - choices
+        for s, law in laws.items():
+            terms += responses * len(law)
+            transitions += responses * min(len(law) * widest[s], len(mdp.states))
+    sizes.TERMS.check(terms, "the model with these inspections", remedy)
+    sizes.TRANSITIONS.check(transitions, "the model with these inspections", remedy)
+
+
+def _new_pairs(
+    mdp: MDP, inspection: Inspection, offers: list[_Offer]
+) -> tuple[list[int], list[Label], sp.csr_array]:
     """The state and label of each new pair, and the chance that it ends in each old pair."""
     states: list[int] = []
     labels: list[Label] = []
     entries: list[tuple[float, int, int]] = []
-    for place, laws in _offers(mdp, inspection):
+    for _, laws in offers:
         results = list(dict.fromkeys(z for law in laws.values() for z in law))
         first = next(iter(laws))
         actions = [action for _, action in mdp.pairs[mdp.offsets[first] : mdp.offsets[first + 1]]]
-        if len(actions) ** len(results) > _MOST_RESPONSES:
-            raise ModelError(
-                f"{place}: {len(actions)} actions and {len(results)} results make more than "
-                f"{_MOST_RESPONSES:,} ways to respond. Merge results, or allow fewer actions."
-            )
         for choices in product(range(len(actions)), repeat=len(results)):
             if len(set(choices)) == 1:  # no one pays for a result and then ignores it
                 continue
@@ -131,9 +154,7 @@ def _new_pairs(mdp: MDP, inspection: Inspection) -> tuple[list[int], list[Label]
     return states, labels, sp.csr_array((chance, (new.astype(int), old.astype(int))), shape=shape)
 
 
-def _offers(
-    mdp: MDP, inspection: Inspection
-) -> Iterator[tuple[str, dict[int, dict[Label, float]]]]:
+def _offers(mdp: MDP, inspection: Inspection) -> Iterator[_Offer]:
     """For each observation that offers the inspection, the law of the result by state."""
     if mdp.observation is None:
         raise ModelError(

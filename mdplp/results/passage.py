@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from mdplp.arrays import Bools, Floats
 from mdplp.chain.passage import Goal, Hitting, advance, moves_of
 from mdplp.errors import ModelError
+from mdplp.model import sizes
 from mdplp.model.labels import Label, listing
 from mdplp.model.lookup import entry
 from mdplp.model.measures import Measure
@@ -84,7 +85,8 @@ class Passage:
         `{state: probability}`, and the model's own if absent.
         """
         _check_steps(self._plan, steps)
-        curve = [pending for _, pending in islice(self._course(start), steps + 1)]
+        sizes.STEPS.check(int(steps), "the survival curve", "For far times use quantile(q).")
+        curve = np.fromiter((pending for _, pending in self._course(start)), float, steps + 1)
         index = pd.RangeIndex(steps + 1, name="transitions")
         return pd.Series(np.minimum(curve, 1), index, name="survival")
 

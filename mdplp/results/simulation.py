@@ -18,6 +18,7 @@ import pandas as pd
 from mdplp.arrays import Floats, Ints
 from mdplp.chain.simulation import Coverage, interval, walk
 from mdplp.errors import ModelError
+from mdplp.model import sizes
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan, plan_of
@@ -69,6 +70,9 @@ def simulate(
         runs = min(_RUNS, max(_FEWEST_RUNS, _MOST_DECISIONS // steps))
     if not isinstance(runs, Integral) or runs < 2:
         raise ModelError(f"runs is {runs!r}. An interval needs a whole number of runs, from 2.")
+    sizes.STEPS.check(steps, "each run", "Take more runs of fewer steps.")
+    sizes.ROWS.check(int(runs), "the table of the runs' totals", "Take fewer runs.")
+    sizes.DECISIONS.check(int(runs) * steps, "the simulation", "Take fewer runs or steps.")
     if not (isinstance(confidence, Real) and 0 < confidence < 1):
         raise ModelError(f"confidence is {confidence!r}. Give a probability, such as 0.95.")
     try:
@@ -118,6 +122,7 @@ class Simulation:
         expected amount of each measure. A policy with memory adds `memory`, and a semi-Markov
         model the mean `duration` of the stay.
         """
+        sizes.ROWS.check(self.runs * self.steps, "the table of paths", "Take fewer runs or steps.")
         plan, model = self._plan, self._plan.model
         start = np.outer(shares_of(plan), plan.mdp.start)
         pair, arrival = (np.array(part).T.ravel() for part in zip(*self._walk(start), strict=True))
