@@ -18,7 +18,7 @@ import pandas as pd
 
 from mdplp.arrays import Floats, Ints
 from mdplp.errors import ModelError, warn
-from mdplp.model.inputs import numbers
+from mdplp.model.inputs import is_dict, numbers
 from mdplp.model.labels import Label, Labels, listing, suggestion
 
 
@@ -139,10 +139,12 @@ def index_of(data: Mapping[Label, Any]) -> pd.Index:
 
 def is_labelled(data: Any) -> bool:
     """Whether `data` is a Series, a DataFrame or a dict, or a nested list with one in it."""
+    if data is None or isinstance(data, np.ndarray):
+        return False
     if isinstance(data, list | tuple):
         flat = not data or isinstance(data[0], float | int | np.generic)
         return not flat and any(map(is_labelled, data))
-    return isinstance(data, pd.Series | pd.DataFrame | dict)
+    return isinstance(data, pd.Series | pd.DataFrame) or is_dict(data)
 
 
 def arranged(data: Any, axes: Sequence[Axis], name: str, fill: float | None = None) -> Any:

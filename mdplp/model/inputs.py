@@ -28,8 +28,9 @@ def matrix(data: Any, name: str) -> sp.csr_array:
     if source.ndim != 2:
         raise ModelError(f"{name} has shape {source.shape}. It must be a matrix.")
     result = sp.csr_array(source, dtype=float, copy=True)
-    result.sum_duplicates()
-    result.eliminate_zeros()
+    if sp.issparse(source):
+        result.sum_duplicates()
+        result.eliminate_zeros()
     if max(result.nnz, *result.shape) < 2**31:
         result.indices = result.indices.astype(np.int32, copy=False)
         result.indptr = result.indptr.astype(np.int32, copy=False)
@@ -153,9 +154,14 @@ class ActionArrays:
         return row_means(P, stacked[np.repeat(self._rows, np.diff(P.indptr)), P.indices])
 
 
+def is_dict(data: Any) -> bool:
+    """Whether `data` is a dict of the user's. SciPy's `dok_array` is a dict too, but a matrix."""
+    return isinstance(data, dict) and not sp.issparse(data)
+
+
 def depth(data: Any) -> int:
     """The number of dimensions of nested lists, dicts, arrays and sparse matrices."""
-    if isinstance(data, dict):
+    if is_dict(data):
         return 1 + depth(next(iter(data.values()), 0))
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype(object):
         return 1 + depth(next(iter(data), 0))

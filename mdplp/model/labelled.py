@@ -200,7 +200,7 @@ def _indexes(data: Any) -> list[pd.Index]:
         return [data.index, data.columns]
     if isinstance(data, list | tuple):
         return [pd.RangeIndex(len(data)), *(_indexes(data[0])[:1] if data else ())]
-    if isinstance(data, Mapping):
+    if inputs.is_dict(data):
         return [index_of(data)]
     if isinstance(data, pd.Series):
         return [data.index]
@@ -208,7 +208,7 @@ def _indexes(data: Any) -> list[pd.Index]:
 
 
 def _blocks(matrices: Any) -> list[Any]:
-    return list(matrices.values() if isinstance(matrices, Mapping) else matrices)
+    return list(matrices.values() if inputs.is_dict(matrices) else matrices)
 
 
 def _has_numbers(index: pd.Index) -> bool:
@@ -216,7 +216,7 @@ def _has_numbers(index: pd.Index) -> bool:
 
 
 def _has_pairs(index: pd.Index) -> bool:
-    return all(isinstance(label, tuple) and len(label) == 2 for label in index)
+    return len(index) > 0 and all(isinstance(label, tuple) and len(label) == 2 for label in index)
 
 
 def _by_state_and_action(data: Any, states: Axis, actions: Axis, name: str, fill: float) -> Any:

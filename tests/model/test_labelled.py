@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from scipy import stats
 
 from formulations import FirstPassage, Monotone
@@ -149,6 +150,7 @@ def test_sensors_and_weights_in_any_order(random):
     [
         {"P": [P], "cost": COST},
         {"P": [SORTED], "cost": [0, 6]},
+        {"P": [sp.dok_array(P)], "cost": COST},
         {"P": SORTED, "cost": COST.to_frame(0)},
         {"P": [[FRAME.loc["up"][::-1], FRAME.loc["down"]]], "cost": COST},
         {"P": [P], "cost": pd.DataFrame([[6, 0], [6, 0]], STATES, ["down", "up"])},
