@@ -1,4 +1,6 @@
+import importlib
 import os
+import sys
 import time
 from pathlib import Path
 
@@ -43,6 +45,23 @@ def test_a_point_that_ends_its_process_is_a_failed_row():
     assert list(table.value.dropna()) == [1, 2, 4, 5, 6, 7, 8]
 
 
+def test_workers_have_the_code_and_the_folder_of_now(tmp_path, monkeypatch):
+    def edit(expression):
+        source = f"from pathlib import Path\ndef run(price): return {expression}\n"
+        (tmp_path / "edited_model.py").write_text(source)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    edit("price")
+    module = importlib.import_module("edited_model")
+    assert list(sweep(module.run, {"price": [1, 2]}, jobs=2).value) == [1, 2]
+    edit("price * int(Path('factor').read_text())")
+    (tmp_path / "factor").write_text("10")
+    monkeypatch.chdir(tmp_path)
+    importlib.reload(module)
+    assert list(sweep(module.run, {"price": [1, 2]}, jobs=2).value) == [10, 20]
+    del sys.modules["edited_model"]
+
+
 def test_a_cluster_gives_the_same_table_and_checkpoint(client, tmp_path):
     run, saved = local_run(), tmp_path / "saved"
     expected = sweep(run, GRID)
@@ -74,3 +93,26 @@ def test_a_point_that_ends_every_worker_is_a_failed_row(client):
     client.wait_for_workers(2)
     table = sweep(dying, {"price": [1, 2]}, client=client)
     assert list(table.status) == ["evaluated", "failed"]
+
+
+def test_the_points_that_share_a_lost_worker_are_not_blamed(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    crashed = tmp_path / "crashed"
+
+    def dying(price):
+        if price == 3:
+            crashed.touch()
+            os._exit(1)
+        if not crashed.exists():
+            time.sleep(0.2)  # so as to be under way at the crash
+        return price
+
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        table = sweep(dying, {"price": [1, 2, 3, 4, 5]}, client=client)
+    assert list(table.price[table.status == "failed"]) == [3]
+    assert list(table.value.dropna()) == [1, 2, 4, 5]
