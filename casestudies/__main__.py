@@ -1,6 +1,8 @@
 """`python -m casestudies [names]`: run the studies, and write their figures if asked."""
 
 import argparse
+import signal
+import sys
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -57,4 +59,6 @@ def _run(name: str, folder: Path | None) -> None:
 
 
 if __name__ == "__main__":
+    # A solve answers KeyboardInterrupt with its best policy so far, which a study would print.
+    signal.signal(signal.SIGINT, lambda number, _: sys.exit(128 + number))
     main()

@@ -109,6 +109,8 @@ def value_of_information(
 ) -> Information:
     """Solve with the state known and with it hidden, and compare.
 
+    Ctrl-C in the last solve gives the answer so far, and in an earlier one it is raised.
+
     Args:
         parts: applied to both sides. An `Observability` among them says how the hidden side is
             solved, for example with deterministic policies.
@@ -135,12 +137,21 @@ def value_of_information(
         informed = run(
             versus if isinstance(versus, MDP) else mdp.replace(observation=versus), blind
         )
+    _stop_if_interrupted(informed)
     try:
         hidden = run(mdp, blind)
     except InfeasibleError as error:
         message = f"the limits can be met only with the extra information. Without it, {error}"
         raise InfeasibleError(message, error.conflict, error.reachable) from None
-    return Information(informed, hidden, run(mdp, recall) if memory > 1 else None)
+    if memory == 1:
+        return Information(informed, hidden)
+    _stop_if_interrupted(hidden)
+    return Information(informed, hidden, run(mdp, recall))
+
+
+def _stop_if_interrupted(solution: Solution) -> None:
+    if solution.stopped == "interrupted":
+        raise KeyboardInterrupt
 
 
 def _share(part: float, whole: float) -> float:

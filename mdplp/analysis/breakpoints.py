@@ -22,6 +22,7 @@ from mdplp.analysis.search import Search
 from mdplp.errors import ModelError
 from mdplp.progress import progress_bar
 from mdplp.results.solution import Solution
+from mdplp.solving.series import series
 from mdplp.tolerances import ROUNDING
 
 _TOLERANCE = 1e-8  # of the range: as near as limits are met
@@ -40,6 +41,7 @@ class _Interval:
         return len(self.held) > 1
 
 
+@series()
 def breakpoints(
     run: Callable[[float], Solution],
     low: float,

@@ -3,49 +3,49 @@
 It is a stored format: every later release must read it. It is JSON Lines in ASCII, and is only
 ever appended to, so a kill can spoil no more than its last line:
 
-    {"format": "mdplp-sweep", "version": 1, "parameters": ["price"], "points": 9, "grid": "5e..."}
+    {"format": "mdplp-sweep", "version": 2, "parameters": ["price"], "points": 9, "grid": "5e...",
+     "columns": {"life": "a1..."}}
     {"point": 0, "rows": [{"value": 3.5, "status": "optimal", "measures": {"cost": 3.5}, ...}]}
 
-`point` is a position in the grid, and `grid` is the SHA-256 of the points as `_plain` gives them.
-Numbers may be NaN or Infinity, as Python's `json` writes them.
+`point` is a position in the grid, and `grid` is the `fingerprint` of the points. `columns` has that
+of each column's function. Numbers may be NaN or Infinity, as Python's `json` writes them.
+
+Version 1 has no `columns` in its first line, and its `grid` is given by `fingerprint_v1`.
 """
 
-import hashlib
 import json
 import os
-import re
-from collections.abc import Mapping, Sequence, Set
-from dataclasses import fields, is_dataclass
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import scipy.sparse as sp
-
-from mdplp.errors import ModelError
-from mdplp.model.mdp import MDP
+from mdplp.analysis.fingerprint import fingerprint
+from mdplp.analysis.fingerprint_v1 import fingerprint_v1
+from mdplp.errors import ModelError, warn
 
 Point = dict[str, Any]
 Row = dict[str, Any]
 
 _FORMAT = "mdplp-sweep"
-_VERSION = 1
+_VERSION = 2
 
 
 class Checkpoint:
     """The rows of each finished point, by its position, kept in step with a file."""
 
-    def __init__(self, path: str | os.PathLike[str], points: Sequence[Point]) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], points: Sequence[Point], columns: Mapping[str, Any]
+    ) -> None:
         self.path = Path(path)
         self.done: dict[int, list[Row]] = {}
-        self._header = {
+        self._points = points
+        self._header: dict[str, Any] = {
             "format": _FORMAT,
             "version": _VERSION,
             "parameters": sorted({name for point in points for name in point}),
             "points": len(points),
-            "grid": hashlib.sha256(json.dumps(_plain(points)).encode()).hexdigest(),
+            "grid": fingerprint(points),
+            "columns": {str(name): fingerprint(figure) for name, figure in columns.items()},
         }
         try:
             self._open()
@@ -67,7 +67,8 @@ class Checkpoint:
             self._append(self._header)
             return
         *lines, torn = content.split(b"\n")
-        self._check(lines[0] if lines else b"")
+        header = self._read_header(lines[0] if lines else b"")
+        self._check_grid(header)
         for number, line in enumerate(lines[1:], 2):
             try:
                 record = json.loads(line)
@@ -77,26 +78,51 @@ class Checkpoint:
                     f"{self.path}, line {number}: this is not a finished point. "
                     "Delete that line, and the point will be solved again."
                 ) from None
+        self._check_columns(header)
         if torn:
             os.truncate(self.path, len(content) - len(torn))
 
-    def _check(self, line: bytes) -> None:
+    def _read_header(self, line: bytes) -> dict[str, Any]:
         try:
             header = json.loads(line)
         except ValueError:
             header = None
         if not isinstance(header, dict) or header.get("format") != _FORMAT:
             raise ModelError(f"{self.path} is not the checkpoint of a sweep. Give another path.")
-        if header.get("version") != _VERSION:
+        if header.get("version") not in (1, _VERSION):
             raise ModelError(
                 f"{self.path} is a checkpoint of version {header.get('version')}, and this "
-                f"release reads version {_VERSION}. Upgrade mdplp."
+                f"release reads up to version {_VERSION}. Upgrade mdplp."
             )
-        if header.get("grid") != self._header["grid"]:
+        return header
+
+    def _check_grid(self, header: dict[str, Any]) -> None:
+        grid, certain = self._header["grid"], True
+        if header["version"] == 1:
+            grid, certain = fingerprint_v1(self._points)
+        if header.get("grid") != grid:
             raise ModelError(
                 f"{self.path} is the checkpoint of another grid, with {header.get('points')} "
                 f"points over {header.get('parameters')}. Give the same values in the same order, "
                 "or another path."
+            )
+        if not certain:
+            warn(
+                f"{self.path} is a checkpoint of version 1, which knows the functions and objects "
+                "in this grid by little more than their names. If they have changed, delete it."
+            )
+
+    def _check_columns(self, header: dict[str, Any]) -> None:
+        asked = self._header["columns"]
+        if header["version"] == 1:  # it has only their names, in the rows
+            rows = [row for rows in self.done.values() for row in rows if "columns" in row]
+            same = all(asked.keys() <= row["columns"].keys() for row in rows)
+        else:
+            same = header.get("columns") == asked
+        if not same:
+            raise ModelError(
+                f"{self.path} is the checkpoint of a sweep with other columns. "
+                "Give the same names and functions in columns=, or another path."
             )
 
     def _append(self, record: dict[str, Any]) -> None:
@@ -104,41 +130,3 @@ class Checkpoint:
             file.write(json.dumps(record).encode() + b"\n")
             file.flush()
             os.fsync(file.fileno())
-
-
-def _plain(value: Any) -> Any:
-    """A parameter as JSON data that is the same in every process. A change breaks old files."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, Mapping | Set):
-        members = value.items() if isinstance(value, Mapping) else value
-        return sorted(map(_plain, members), key=json.dumps)
-    if isinstance(value, Sequence):
-        return [_plain(member) for member in value]
-    return _plain(_essence(value))
-
-
-def _essence(value: Any) -> Any:
-    """What tells one object from another, without its address in memory."""
-    if isinstance(value, MDP):
-        pairs = (value.pairs, value.transitions, value.measures, value.duration)
-        return *pairs, value.start, value.observation
-    if sp.issparse(value):
-        return value.shape, sp.find(value)
-    if isinstance(value, pd.Series | pd.DataFrame):
-        return value.to_dict()
-    if isinstance(value, partial):
-        return value.func, value.args, value.keywords
-    if all(hasattr(value, name) for name in ("dist", "args", "kwds")):  # a law of scipy.stats
-        return value.dist.name, value.args, value.kwds
-    if hasattr(value, "__qualname__"):
-        return value.__qualname__
-    if is_dataclass(value):
-        return type(value), [getattr(value, field.name) for field in fields(value)]
-    if type(value).__repr__ is object.__repr__:
-        return type(value), {k: v for k, v in getattr(value, "__dict__", {}).items() if k[0] != "_"}
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))

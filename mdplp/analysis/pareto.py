@@ -25,6 +25,7 @@ from mdplp.problem.process import Process
 from mdplp.progress import progress_bar
 from mdplp.results.solution import Solution
 from mdplp.solving.problem import solve
+from mdplp.solving.series import series
 
 _FLAT = 1e-11  # of a measure's size: a point this near to a chord lies on it, but for rounding
 _STEP = 1e-6  # of a measure's size: a limit lowered by this shuts out the last policy
@@ -77,8 +78,6 @@ class _Plane:
 
     def _solve(self, *parts: Any) -> _Point:
         solution = solve(self.mdp, *self.parts, *parts, progress=False, **self.options)
-        if solution.stopped == "interrupted":
-            raise KeyboardInterrupt
         self.proved &= solution.status == "optimal"
         self.bar.update()
         amounts = np.array([solution._process.amounts(goal.measure) for goal in self.goals])
@@ -86,6 +85,7 @@ class _Plane:
         return _Point(self.signs * (amounts @ flow), np.abs(amounts) @ flow, solution)
 
 
+@series()
 def pareto(
     mdp: MDP,
     first: Measure | Maximize,

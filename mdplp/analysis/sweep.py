@@ -18,6 +18,7 @@ from mdplp.errors import InfeasibleError, ModelError, warn
 from mdplp.progress import progress_bar
 from mdplp.results.evaluation import Evaluation
 from mdplp.results.solution import Solution
+from mdplp.solving.series import series
 
 Columns = Mapping[str, Callable[[Any], float]]
 
@@ -53,7 +54,7 @@ def sweep(
     """
     _check(run, jobs, client, columns)
     points = _points(grid)
-    saved = None if checkpoint is None else Checkpoint(checkpoint, points)
+    saved = None if checkpoint is None else Checkpoint(checkpoint, points, columns or {})
     done = {} if saved is None else dict(saved.done)
     waiting = {position: point for position, point in enumerate(points) if position not in done}
     job = partial(_rows_at, run, dict(columns or {}))
@@ -115,8 +116,9 @@ def _points(grid: Any) -> list[Point]:
     return [dict(point) for point in points]
 
 
+@series()
 def _rows_at(run: Callable[..., Any], columns: Columns, point: Point) -> list[Row] | None:
-    """The rows of one point as JSON data, or None if the user interrupted its solve."""
+    """The rows of one point as JSON data, or None if the user interrupted it."""
     try:
         found = run(**point)
         if not (isinstance(found, Mapping) and found):
@@ -124,6 +126,8 @@ def _rows_at(run: Callable[..., Any], columns: Columns, point: Point) -> list[Ro
         if any(map(_interrupted, found.values())):
             return None
         return [{"solution": _key(name)} | _row(each, columns) for name, each in found.items()]
+    except KeyboardInterrupt:  # a worker cannot always pass it on as an exception
+        return None
     except InfeasibleError as error:
         return [{"status": "infeasible", "reason": str(error)}]
     except Exception as error:

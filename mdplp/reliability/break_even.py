@@ -22,10 +22,12 @@ from mdplp.problem.parts import Observability
 from mdplp.reliability.inspection import Inspection, with_inspections
 from mdplp.results.solution import Solution
 from mdplp.solving.problem import solve
+from mdplp.solving.series import series
 
 _NO_GAIN = 1e-10  # a share of the value: far below any gap, and far above rounding
 
 
+@series()
 def break_even_price(
     mdp: MDP,
     inspection: Inspection,

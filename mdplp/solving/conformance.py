@@ -12,10 +12,12 @@ from mdplp.model.plan import plan_of
 from mdplp.problem.criteria import Average, Criterion
 from mdplp.results.solution import Solution
 from mdplp.solving.problem import solve
+from mdplp.solving.series import series
 
 _AGREE = 1e-5  # two answers, each within the default gap of the optimum, and some rounding
 
 
+@series()
 def check_formulation(
     formulation: Any, mdp: MDP, *parts: Any, criterion: Criterion = Average()
 ) -> Solution:

@@ -18,6 +18,7 @@ from mdplp.results.solution import Iteration, Solution
 from mdplp.solving.answer import solution_of, variables
 from mdplp.solving.conflict import explain
 from mdplp.solving.methods import Method, PolicyIteration, iterate, named, propose
+from mdplp.solving.series import pass_on_interrupt, series
 
 if TYPE_CHECKING:
     from mdplp.problem.pyomo_model import Built
@@ -75,6 +76,7 @@ class Problem:
             proposal, history = _run(programme, method, watch)
         finally:
             watch.close()
+            pass_on_interrupt(watch.stopped)
         if not math.isfinite(proposal.value):
             raise SolveError(
                 "the value of the policy found overflows double precision. Rescale the costs, or "
@@ -89,7 +91,8 @@ class Problem:
             reading.load(variables(programme, proposal))
         for part, question, _ in reversed(self._steps):
             if hasattr(part, "restore"):
-                solution = part.restore(solution, question)
+                with series():  # it may make solves of its own
+                    solution = part.restore(solution, question)
                 if not isinstance(solution, Solution):
                     raise ModelError(
                         f"{type(part).__name__}.restore returned {solution!r}. "
