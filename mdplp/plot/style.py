@@ -1,5 +1,6 @@
 """What all plots share. Series differ in dash and marker as well as colour, to survive in grey."""
 
+import re
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -12,6 +13,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00")
 _DASHES = ("-", "--", "-.", ":", (0, (6, 2, 1, 2, 1, 2)))
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 _SERIES = "mdplp-series"
+_NO_NAME = re.compile(r"(_child\d+|_nolegend_)?")  # what matplotlib calls a line with no label
 
 HATCHED: dict[str, Any] = {
     "hatch": "////",
@@ -32,7 +34,7 @@ def axes(ax: Axes | None) -> Axes:
 
 def series_count(ax: Axes) -> int:
     """How many series have been drawn on the axes."""
-    return sum(str(line.get_gid()).startswith(_SERIES) for line in ax.lines)
+    return sum(map(_is_series, ax.lines))
 
 
 def next_style(ax: Axes) -> dict[str, Any]:
@@ -50,7 +52,29 @@ def next_style(ax: Axes) -> dict[str, Any]:
 
 def finish(ax: Axes, x: str, y: str) -> Axes:
     """Name the axes, and add a legend if any series has a name."""
-    ax.set(xlabel=x, ylabel=y)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small")
+    show_as_typed(ax.set_xlabel(x))
+    show_as_typed(ax.set_ylabel(y))
+    named = [line for line in ax.lines if _is_series(line) and _has_name(line)]
+    others = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in named]
+    if handles := named + others:
+        # The names go in afterwards: matplotlib leaves out those that begin with "_".
+        legend = ax.legend(handles, [""] * len(handles), fontsize="small")
+        for handle, text in zip(handles, legend.get_texts(), strict=True):
+            text.set_text(handle.get_label())
+            if handle in named:  # the user's own lines keep their mathematics
+                show_as_typed(text)
     return ax
+
+
+def show_as_typed(text: Any) -> None:
+    """Keep matplotlib from reading what stands between two dollar signs as mathematics."""
+    if "$" in text.get_text():
+        text.set_parse_math(False)
+
+
+def _is_series(line: Any) -> bool:
+    return str(line.get_gid()).startswith(_SERIES)
+
+
+def _has_name(line: Any) -> bool:
+    return not _NO_NAME.fullmatch(line.get_label())

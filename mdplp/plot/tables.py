@@ -9,7 +9,7 @@ from mdplp.analysis.naming import without_chances
 from mdplp.arrays import Floats
 from mdplp.errors import ModelError
 from mdplp.model.labels import suggestion
-from mdplp.plot.style import Axes, axes, finish, next_style, series_count
+from mdplp.plot.style import Axes, axes, finish, next_style, series_count, show_as_typed
 
 Region = tuple[float, float, str]  # start, end and the policy's label
 
@@ -46,6 +46,8 @@ def sweep(
         every = max(1, len(rows) // _MOST_MARKERS)
         label = None if by is None else str(name) if by == "solution" else f"{by} = {name}"
         ax.plot(rows[x], rows[y], label=label, markevery=every, **next_style(ax))
+    if not pd.api.types.is_numeric_dtype(table[x]):
+        _show_ticks_as_typed(ax)
     if isinstance(regions, pd.DataFrame):
         _need(regions, "start", "end", "label")
         _shade(ax, list(zip(regions["start"], regions["end"], regions["label"], strict=True)))
@@ -114,6 +116,13 @@ def _lines(table: pd.DataFrame, x: str, by: str | None) -> list[tuple[object, pd
     if not pd.api.types.is_numeric_dtype(table[x]):
         return [(name, rows.sort_index().assign(**{x: rows[x].map(str)})) for name, rows in lines]
     return [(name, rows.sort_values(x)) for name, rows in lines]
+
+
+def _show_ticks_as_typed(ax: Axes) -> None:
+    """The values of a parameter that is no number are tick labels, on all axes that share them."""
+    for sharing in ax.get_shared_x_axes().get_siblings(ax):
+        for text in sharing.get_xticklabels():
+            show_as_typed(text)
 
 
 def _regions(rows: pd.DataFrame, x: str) -> list[Region]:

@@ -1,8 +1,11 @@
+import io
 import subprocess
 import sys
 from itertools import combinations
 from pathlib import Path
+from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,3 +140,46 @@ def test_stress_against_strength(ax, stress, strength, margin):
     assert ax.get_title().endswith(f"= {stats.norm.sf(margin):.4g}")
     assert [line.get_label() for line in ax.lines] == ["stress", "strength"]
     assert len(ax.collections) == 1
+
+
+def drawn(ax):
+    """The texts of a saved figure. Mathematics would be split into single letters."""
+    picture = io.StringIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(picture, format="svg")
+    return [node.text for node in ElementTree.fromstring(picture.getvalue()).findall(".//{*}text")]
+
+
+def offer(name):
+    return menu([0, 1], **{name: [1, 0]}).replace(states=[name], actions=[name, "b"])
+
+
+def named_sweep(name, parameter="t", values=(1, 2), key="a"):
+    return sweep(lambda **_: {key: solve(offer(name))}, {parameter: values})
+
+
+PLACES = {
+    "front's measure": lambda n, ax: plot.front(pareto(offer(n), n, "cost"), names=False, ax=ax),
+    "front's points": lambda n, ax: plot.front(pareto(offer(n), "cost", {(n, n): 1}), ax=ax),
+    "front's label": lambda n, ax: plot.front(pareto(offer("a"), "cost", "a"), label=n, ax=ax),
+    "sweep's measure": lambda n, ax: plot.sweep(named_sweep(n), y=n, regions=False, ax=ax),
+    "sweep's regions": lambda n, ax: plot.sweep(named_sweep(n), ax=ax),
+    "sweep's parameter": lambda n, ax: plot.sweep(named_sweep("a", parameter=n), ax=ax),
+    "sweep's values": lambda n, ax: plot.sweep(named_sweep("a", values=["b", n]), ax=ax),
+    "sweep's solutions": lambda n, ax: plot.sweep(named_sweep("a", key=n), ax=ax),
+    "policy": lambda n, ax: plot.policy(solve(offer(n)), ax=ax),
+    "survival": lambda n, ax: plot.survival([1, 0.5], label=n, ax=ax),
+}
+
+
+@pytest.mark.parametrize("name", ["$x_$", "_$5 to $9"])
+@pytest.mark.parametrize("place", PLACES)
+def test_names_are_shown_as_typed(ax, place, name):
+    assert name in drawn(PLACES[place](name, ax))
+
+
+def test_the_users_own_mathematics_is_kept(ax):
+    ax.plot([0, 1], label="$x^2$")
+    plot.survival([1, 0.5], label="$x_$", ax=ax).set_xlabel("$y^2$")
+    assert {"$x_$", "$x^2$", "$y^2$"} & set(drawn(ax)) == {"$x_$"}
+    assert len(ax.get_legend().texts) == 2
