@@ -70,8 +70,9 @@ class FirstPassage:
             )
         mdp = question.mdp
         target, start = self._ends(mdp)
-        renewal = _renewal(mdp, target, start)
-        rate = (Maximize if self.minimize else Minimize)("cost")
+        name = self._rate_name(mdp, target, start)
+        renewal = _renewal(mdp, target, start, name)
+        rate = (Maximize if self.minimize else Minimize)(name)
         if not question.limits:
             return question.replace(mdp=renewal, objective=rate)
         zeros = np.zeros(len(mdp.pair_state))
@@ -128,6 +129,15 @@ class FirstPassage:
             )
         return target, start
 
+    def _rate_name(self, mdp: MDP, target: np.ndarray, start: np.ndarray) -> str:
+        """What the renewal model's objective is, for the reader of an .lp or .mps file."""
+        time = f"the expected time to {self.target!r}"
+        if start[target].any():
+            time += " from a start outside it"
+        if pause := _pause(mdp, target, start):
+            time = f"({pause:g} + {time})"
+        return f"the reciprocal of {time}"
+
     def _best_from_every_state(
         self, mdp: MDP, target: np.ndarray, policy: Policy, start: np.ndarray
     ) -> Policy:
@@ -153,8 +163,8 @@ def _pause(mdp: MDP, target: np.ndarray, start: np.ndarray) -> float:
     return _PAUSE * (1.0 if mdp.duration is None else float(mdp.duration.min()))
 
 
-def _renewal(mdp: MDP, target: np.ndarray, start: np.ndarray) -> MDP:
-    """The model that restarts on arrival, with the chance of arriving as its cost."""
+def _renewal(mdp: MDP, target: np.ndarray, start: np.ndarray, name: str) -> MDP:
+    """The model that restarts on arrival. The chance of arriving is its cost, also as `name`."""
     restart = np.where(target, 0, start) / start[~target].sum()
     arrives = mdp.transitions @ target.astype(float)
     onward = mdp.transitions @ sp.diags_array(~target * 1.0)
@@ -167,7 +177,9 @@ def _renewal(mdp: MDP, target: np.ndarray, start: np.ndarray) -> MDP:
         duration = np.where(held, pause, 1.0 if duration is None else duration)
     else:
         P = onward + _outer(arrives, restart)
-    return mdp.replace(transitions=P, cost=arrives, measures={}, duration=duration, start=restart)
+    return mdp.replace(
+        transitions=P, cost=arrives, measures={name: arrives}, duration=duration, start=restart
+    )
 
 
 def _outer(rows: np.ndarray, columns: np.ndarray) -> sp.csr_array:
@@ -176,11 +188,16 @@ def _outer(rows: np.ndarray, columns: np.ndarray) -> sp.csr_array:
 
 def _side_by_side(renewal: MDP, mdp: MDP, seen: Any) -> MDP:
     durations = [model.weights(TimeIn(list(model.states))) for model in (renewal, mdp)]
+    doubled = {
+        name: np.pad(2 * amounts, (0, len(mdp.pair_state)))
+        for name, amounts in renewal.measures.items()
+    }
     return MDP.from_pairs(
         np.concatenate((mdp.pair_state, mdp.pair_state + len(mdp.states))),
         np.tile(mdp.pair_action, 2),
         sp.block_diag((renewal.transitions, mdp.transitions)),
-        cost=np.pad(2 * renewal.weights("cost"), (0, len(mdp.pair_state))),
+        cost=doubled.pop("cost"),
+        measures=doubled,
         duration=None if renewal.duration is None else np.concatenate(durations),
         observation=None if seen is None else [*seen, *seen],
         start=np.concatenate((renewal.start, mdp.start)) / 2,

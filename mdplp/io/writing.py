@@ -11,7 +11,7 @@ from mdplp.io.delimited import write_delimited
 from mdplp.io.documents import policy_json, result_json
 from mdplp.io.drn_writer import write_drn
 from mdplp.io.files import FilePath, format_of, replacing
-from mdplp.io.names import Names
+from mdplp.io.programme import write_programme
 from mdplp.io.tables import model_columns, policy_columns, result_sheets
 from mdplp.io.workbook import write_workbook
 from mdplp.model.mdp import MDP
@@ -28,7 +28,6 @@ FORMATS = {
     "policy": ("csv", "tsv", "xlsx", "json"),
     "programme": ("lp", "mps"),
 }
-_LONGEST_NAME = 200  # the LP format allows 255 characters, and Pyomo adds some
 
 
 def write(thing: Any, path: FilePath, *, format: str | None = None) -> None:
@@ -110,28 +109,9 @@ def _result(result: Evaluation, path: Path, format: str) -> None:
         _policy(result.policy, path, format)
 
 
-def _programme(problem: Problem, path: Path, format: str) -> None:
-    """Write the Pyomo model, with `x[worn,run]` named `x(worn,run)`."""
-    import pyomo.environ  # noqa: F401  (registers the writers)
-
-    from mdplp.problem.pyomo_reader import active_objective
-
-    active_objective(problem.model)
-    fresh = Names(r"[^A-Za-z0-9_(),.]")
-    names: dict[int, str] = {}
-
-    def labeler(component: Any) -> str:
-        if id(component) not in names:
-            text = component.name.replace("[", "(").replace("]", ")").replace("'", "")
-            names[id(component)] = fresh(text[:_LONGEST_NAME])
-        return names[id(component)]
-
-    problem.model.write(str(path), format=format, io_options={"labeler": labeler})
-
-
 _WRITERS: dict[str, Any] = {
     "model": _model,
     "result": _result,
     "policy": _policy,
-    "programme": _programme,
+    "programme": write_programme,
 }

@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given, settings
 
 import mdplp
+from formulations import FirstPassage
 from mdplp import MDP, Constraint, FiniteHorizon, Mixture, ModelError, ModelWarning
 from tests.io.models import content, models, pump, saved
 
@@ -155,3 +156,35 @@ def test_the_programme_has_the_objective_that_was_added(tmp_path):
     problem.model.mine = pyo.Objective(expr=problem.model.measures["cost"], sense=pyo.maximize)
     mdplp.write(problem, tmp_path / "a.lp")
     assert "max mine:" in " ".join((tmp_path / "a.lp").read_text().split())
+
+
+def read_by_highs(path):
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(path))
+    highs.run()
+    return highs
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+def test_keywords_and_numbers_are_never_names(tmp_path, suffix):
+    names = ["gen", "bin", "st", "bounds", "End", "max", "sos", "s.t.", "inf", "1a", "NAME"]
+    names += ["BOUND", "OBJSENSE", "ONE_VAR_CONSTANT"]
+    problem = mdplp.Problem(pump())
+    model, own = problem.model, []
+    for name in [*names, "_gen", "generator"]:
+        own.append(pyo.Var(domain=pyo.Integers, bounds=(1, 7)))
+        model.add_component(name, own[-1])
+    model.RHS = pyo.Objective(expr=model.measures["cost"] + sum(own) + 100)
+    mdplp.write(problem, tmp_path / f"a.{suffix}")
+    highs = read_by_highs(tmp_path / f"a.{suffix}")
+    assert highs.getObjectiveValue() == pytest.approx(12 + len(own) + 100)
+    assert {"generator", *(f"_{name}" for name in names)} <= set(highs.getLp().col_names_)
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+def test_the_programme_of_a_passage_says_what_its_objective_is(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    mdplp.write(mdplp.Problem(pump(), FirstPassage("failed", "new", minimize=True)), path)
+    assert "reciprocal of the expected time to 'failed'" in path.read_text().splitlines()[0]
+    assert read_by_highs(path).getObjectiveValue() == pytest.approx(1 / (4 + 2))
