@@ -117,6 +117,7 @@ def _is_named_law(value: Any) -> bool:
 
 
 def _object_members(value: Any) -> list[Any]:
+    """What pickle would store of an object, less its caches, and the code that a call runs."""
     kind = type(value)
     try:
         recipe = value.__reduce_ex__(_PICKLE_PROTOCOL)
@@ -124,11 +125,13 @@ def _object_members(value: Any) -> list[Any]:
         return [kind, re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))]
     if isinstance(recipe, str):  # a built-in function, or one under `functools.cache`
         return [recipe, getattr(value, "__wrapped__", None)]
-    make, arguments, state, *items = *recipe, None
+    make, arguments = recipe[:2]
+    state = recipe[2] if len(recipe) > 2 else None
+    items = [list(iterator) for iterator in recipe[3:5] if iterator]
     if isinstance(state, dict):
         state = {name: held for name, held in state.items() if not _is_cached(kind, name)}
     call = kind.__call__ if callable(value) and isinstance(kind.__call__, FunctionType) else None
-    return [make, arguments, state, [list(each) for each in items[:2] if each], call]
+    return [make, arguments, state, items, call]
 
 
 def _is_cached(kind: type, name: Any) -> bool:

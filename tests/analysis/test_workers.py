@@ -107,7 +107,7 @@ def test_the_points_that_share_a_lost_worker_are_not_blamed(tmp_path):
             time.sleep(0.2)  # so as to be under way at the crash
         return price
 
-    options = {"host": "127.0.0.1", "dashboard_address": None}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         pytest.importorskip("dask").config.set({"distributed.scheduler.allowed-failures": 0}),
         distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
