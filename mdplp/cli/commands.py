@@ -11,7 +11,7 @@ import numpy as np
 
 import mdplp
 from mdplp.chain.components import end_components, reachable
-from mdplp.cli.question import criterion_of, parts_of
+from mdplp.cli.question import criterion_of, parts_of, start_distribution
 from mdplp.errors import ModelError, ModelWarning
 from mdplp.io.documents import dumps, result_json
 from mdplp.io.files import format_of
@@ -22,7 +22,7 @@ from mdplp.model.table.settings import VERSION
 from mdplp.results.evaluation import Evaluation
 
 _EXAMPLE = "example:"
-_READING = ("start", "sensor", "sheet", "decimal", "encoding", "format")
+_READING = ("sensor", "sheet", "decimal", "encoding", "format")
 _SEARCH = ("method", "gap", "time_limit")
 
 
@@ -67,7 +67,9 @@ def check(options: Namespace) -> None:
         if options.json:
             print(dumps(head | {"valid": False, "problems": error.problems}), end="")
         raise
-    sys.stderr.writelines(f"mdplp: warning: {doubt.message}\n" for doubt in doubts)
+    finally:
+        for message in dict.fromkeys(str(doubt.message) for doubt in doubts):
+            print(f"mdplp: warning: {message}", file=sys.stderr)
     if options.json:
         print(dumps(head | {"valid": True, "problems": []} | facts), end="")
         return
@@ -82,7 +84,14 @@ def _model(options: Namespace) -> MDP:
     path = options.file
     if path.startswith(_EXAMPLE):
         path = mdplp.example(path.removeprefix(_EXAMPLE))
-    return mdplp.read(path, **{key: getattr(options, key) for key in _READING})
+    reading = {key: getattr(options, key) for key in _READING}
+    try:
+        return mdplp.read(path, start=options.start, **reading)
+    except ModelError as error:
+        # A state's own name may hold "=", so the text is a distribution only if it is no state.
+        if "=" not in (options.start or "") or repr(options.start) not in str(error):
+            raise
+    return mdplp.read(path, start=start_distribution(options.start), **reading)
 
 
 def _facts(mdp: MDP) -> dict[str, Any]:

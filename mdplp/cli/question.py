@@ -7,7 +7,7 @@ from argparse import Namespace
 from importlib.metadata import entry_points
 from typing import Any
 
-from mdplp.errors import ModelError
+from mdplp.errors import ModelError, warn
 from mdplp.model.labels import suggestion
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure, TimeIn
@@ -15,6 +15,7 @@ from mdplp.model.table.numbers import number
 from mdplp.model.table.spelling import Matcher, parse
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
 from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
+from mdplp.solving.notes import rate_note
 
 _PLUGINS = "mdplp.formulations"
 _RELATION = re.compile(r"\s*(<=|>=|==|[<>=≤≥])\s*")
@@ -30,11 +31,27 @@ def criterion_of(options: Namespace, mdp: MDP) -> Criterion:
         return Average()
     if "%" in options.discount:
         raise ModelError("--discount is a factor, not a rate. For 5% a step give 1/1.05.")
-    if options.discount != "file":
-        return Discounted(_number(options.discount, "--discount"))
-    if mdp.discount is None:
+    factor = mdp.discount if options.discount == "file" else _number(options.discount, "--discount")
+    if factor is None:
         raise ModelError(f"{options.file} gives no discount. Give one, such as --discount 0.95.")
-    return Discounted(mdp.discount)
+    criterion = Discounted(factor)
+    if note := rate_note(criterion):
+        warn(note)
+    return criterion
+
+
+def start_distribution(text: str) -> dict[str, float]:
+    """Read `new=0.7,worn=0.3`."""
+    chances: dict[str, float] = {}
+    for item in _OUTER_COMMA.split(text):
+        state, _, chance = (word.strip() for word in item.rpartition("="))
+        if not state or state in chances:
+            raise ModelError(
+                f"--start {text!r} is not a distribution. Write it like new=0.7,worn=0.3, "
+                "with each state once."
+            )
+        chances[state] = _number(chance, f"--start {text!r}")
+    return chances
 
 
 def parts_of(options: Namespace, mdp: MDP) -> list[Any]:

@@ -185,6 +185,8 @@ class Solution(Evaluation):
             price = self.shadow_prices.get(name, math.nan)
             sides = _sides(asked[name]) if name in asked else ""
             rows.append((f"limit {name}", f"{sides}at {level:.8g}, shadow price {price:.8g}"))
+        if (more := len(self.levels) - _SHOWN) > 0:
+            rows.append(("limits", f"and {more} more: see levels and shadow_prices"))
         return [*rows, ("method", self.method), *(("note", note) for note in self.notes)]
 
 

@@ -18,6 +18,7 @@ from mdplp.results.solution import Iteration, Solution
 from mdplp.solving.answer import solution_of, variables
 from mdplp.solving.conflict import explain
 from mdplp.solving.methods import Method, PolicyIteration, iterate, named, propose
+from mdplp.solving.notes import notes_on
 from mdplp.solving.series import pass_on_interrupt, series
 
 if TYPE_CHECKING:
@@ -83,6 +84,8 @@ class Problem:
                 "leave out states that are hardly ever reached."
             )
         objective = (reading and reading.objective) or goal.name
+        notes = notes_on(self._asked, self.question, proposal)
+        proposal = replace(proposal, notes=proposal.notes + notes)
         solution = solution_of(programme, proposal, watch, self.question)
         solution = replace(
             solution, objective=objective, history=history, question=self._asked, _tolerance=gap

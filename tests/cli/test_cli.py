@@ -37,6 +37,8 @@ def run(tmp_path, monkeypatch, capsys):
         ("--minimise Downtime", 0.1),
         ("--maximize TimeIn(worn,failed)", 3 / 7),
         ("--horizon 1 --start worn", 10),
+        ("--horizon 1 --start worn=0.75,failed=25%", 0.75 * 10 + 0.25 * 1200),
+        ("--horizon 1 --start worn=1", 10),
         ("--discount 0.5 --start new", 120 / 9),
         ("--limit downtime>=1/8", 12 + (1220 / 7 - 12) * 0.025 / (1 / 7 - 0.1)),
         ("--maximize downtime --limit 11%<=downtime<=12%", 0.12),
@@ -56,6 +58,28 @@ def test_the_report_says_when_observations_are_not_used(run):
     _, answer, err = run("solve example:valve --json --discount file")
     assert "--hidden" in err
     assert answer["criterion"] == {"name": "discounted", "factor": 0.95}
+
+
+def test_a_state_may_look_like_a_distribution(run):
+    saved(Path(), "a.csv", PUMP.replace("worn", "new=1"))
+    assert run("solve a.csv --json --horizon 1 --start new=1")[1]["value"] == 10
+    assert run("solve a.csv --json --horizon 1 --start new=1=0.5,new=0.5")[1]["value"] == 5
+
+
+def test_a_rate_given_as_the_discount_gets_a_warning(run):
+    for line in ("solve pump.csv -o a.json", "evaluate pump.csv a.json"):
+        code, _, err = run(f"{line} --discount 0.04")
+        assert code == 0
+        assert "warning" in err and "4% a step is a factor of 0.9615." in err
+        assert run(f"{line} --discount 0.9615")[2] == ""
+
+
+def test_check_keeps_its_warnings_beside_an_error(run):
+    text = "@type: MDP\n@reward_models\na cost\n@nr_states\n1\n@model\nstate 0\naction 0\n0 : 1\n"
+    saved(Path(), "a.drn", text)
+    code, _, err = run("check a.drn --start 7")
+    assert code == 2
+    assert "warning: a.drn: 'cost' is the first" in err and "error: " in err
 
 
 def test_hidden(run):
@@ -90,6 +114,11 @@ def test_check(run):
         ("solve pump.csv --limit downtim<=1", 2, "Did you mean 'downtime'"),
         ("solve pump.csv --limit downtime<=0,05", 2, "not a number"),
         ("solve pump.csv --discount 1", 2, "below 1"),
+        ("solve pump.csv --start new=0.5,wron=0.5", 2, "Did you mean 'worn'"),
+        ("solve pump.csv --start new=0.5,worn=0.2", 2, "0.7"),
+        ("solve pump.csv --start new=0.5,worn=half", 2, "not a number"),
+        ("solve pump.csv --start new=0,5,worn=0,5", 2, "not a distribution"),
+        ("solve pump.csv --start new=1,new=1", 2, "each state once"),
         ("solve pump.csv --hidden", 2, "no observations"),
         ("solve pump.csv --memory 2", 2, "--hidden"),
         ("solve pump.csv -o pump.csv", 2, "holds the model"),
