@@ -49,7 +49,7 @@ def members(kind):
     found = {}
     for base in reversed(kind.__mro__):
         if base.__module__.split(".")[0] in ("mdplp", "formulations"):
-            found |= dict.fromkeys(vars(base).get("__annotations__", ()))
+            found |= dict.fromkeys(inspect.get_annotations(base))
             for name, member in vars(base).items():
                 if isinstance(member, property | cached_property):
                     found[name] = member
