@@ -5,7 +5,8 @@ import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ import numpy as np
 
 from mdplp.arrays import Ints
 from mdplp.errors import ModelError, warn
-from mdplp.io.rows import BATCH, table_of, trimmed
+from mdplp.io.blocks import find_blocks, is_whole
+from mdplp.io.rows import BATCH, in_batches, trimmed
 from mdplp.model.table import headers
 from mdplp.model.table.cells import Column, Table
 
@@ -21,23 +23,47 @@ _SEPARATORS = ",;\t|"
 _FORMULA = re.compile(r"'*[=+\-@]")  # a spreadsheet takes this for text if an apostrophe leads
 
 
-def read_delimited(text: str, source: str, roles: headers.Roles) -> Table:
-    """The table in the text of a file."""
+def read_delimited(text: str, source: str, roles: headers.Roles) -> list[Table]:
+    """The tables in the text of a file."""
     if (zero := text.find("\0")) >= 0:
         line = text.count("\n", 0, zero) + 1
         raise ModelError(
             f"{source}, line {line}: this is not text. Save the table as CSV or .xlsx."
         )
     stream = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
-    above, separator = _header(list(islice(stream, headers.HEADER_ROWS)), source, roles)
+    head = list(islice(stream, headers.HEADER_ROWS))
+    above, separator = _header(head, source, roles)
     stream.seek(0)
     batches = _batches(islice(stream, above, None), separator, source, above)
-    (header,), _ = next(batches)
-    table = table_of(source, [_unguarded(cell) for cell in header], batches)
-    if "'" in text:
-        table.columns = [_without_guards(column) for column in table.columns]
-    table.points = separator == ","
-    return table
+    rows = [_title_cells(line, separator) for line in head[:above]]
+    numbers: list[Ints] = [np.arange(1, above + 1)]
+    for batch, lines in batches:
+        rows += batch
+        numbers.append(lines)
+        is_first_of_body = len(numbers) == 3
+        if is_first_of_body and is_whole(rows, roles):
+            break  # the other batches go straight into its columns
+    lines = np.concatenate(numbers)
+    tables = []
+    for block in find_blocks(rows, roles):
+        block = replace(block, header=list(map(_unguarded, block.header)))
+        rest = batches if block.body.stop is None else ()
+        body = chain(in_batches(rows[block.body], lines[block.body]), rest)
+        table = block.table(source, rows, body, "line")
+        if "'" in text:
+            table.columns = [_without_guards(column) for column in table.columns]
+        table.points = separator == ","
+        tables.append(table)
+    if not tables:
+        raise _no_header(source)
+    return tables
+
+
+def _title_cells(line: str, separator: str) -> tuple[str, ...]:
+    """The cells of a line above the header, where a stray quote does no harm."""
+    with suppress(csv.Error):
+        return tuple(next(csv.reader([line], delimiter=separator, skipinitialspace=True)))
+    return (line,)
 
 
 def _header(lines: Sequence[str], source: str, roles: headers.Roles) -> tuple[int, str]:
@@ -50,11 +76,15 @@ def _header(lines: Sequence[str], source: str, roles: headers.Roles) -> tuple[in
                 if (score := headers.score(map(trimmed, cells), roles)) > best:
                     best, found = score, (above, separator)
     if not best:
-        raise ModelError(
-            f"{source}, line 1: there is no header, here or below. It names the columns, such as "
-            "'state' and 'action', with commas, semicolons or tabs between them."
-        )
+        raise _no_header(source)
     return found
+
+
+def _no_header(source: str) -> ModelError:
+    return ModelError(
+        f"{source}, line 1: there is no header, here or below. It names the columns, such as "
+        "'state' and 'action', with commas, semicolons or tabs between them."
+    )
 
 
 def _batches(

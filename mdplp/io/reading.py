@@ -16,6 +16,7 @@ from mdplp.io.documents import stored_policy
 from mdplp.io.draft import Draft
 from mdplp.io.drn_reader import read_drn
 from mdplp.io.files import FilePath, blaming, decode, format_of, load
+from mdplp.io.sheets import model_table, single_table
 from mdplp.io.workbook import Workbook
 from mdplp.model.labels import Label, listing, suggestion
 from mdplp.model.mdp import MDP
@@ -23,6 +24,7 @@ from mdplp.model.plan import plan_of
 from mdplp.model.policy import AnyPolicy
 from mdplp.model.table import headers
 from mdplp.model.table.cells import Table
+from mdplp.model.table.parts import assembled, model_parts, warn_of_left_out
 from mdplp.model.table.policies import table_policy
 from mdplp.model.table.sensor import table_sensor
 from mdplp.model.table.spelling import Matcher
@@ -52,7 +54,7 @@ def read(
         sensor: a table of noisy observations; by default a workbook's sheet "sensor", if any.
         objective: the measure to optimise, in place of the cost, reward or first reward model.
         sense: "min" makes the objective the model's cost, and "max" its reward.
-        sheet: the sheet of a workbook, if several hold a table.
+        sheet: the sheet of a workbook that holds the transitions, if not all are to be read.
         decimal: the decimal mark of a table, if its numbers do not show it.
         encoding: that of a text file, if it is neither Unicode nor Windows' western code page.
         format: "csv", "tsv", "xlsx", "pomdp", "mdp" or "drn", if the file's name does not say.
@@ -161,10 +163,14 @@ class _File:
         return Workbook(self.data, self.source) if zipped or "xls" in self.format else None
 
     def table(self, roles: headers.Roles, usual: str, sheet: str | None = None) -> Table:
-        if self.workbook:
-            table = self.workbook.table(roles, usual, sheet)
+        if self.workbook and roles is headers.MODEL:
+            table = model_table(self.workbook, sheet)
+        elif self.workbook:
+            table = single_table(self.workbook, roles, usual, sheet)
         else:
-            table = read_delimited(self.text(), self.source, roles)
+            parts = model_parts(read_delimited(self.text(), self.source, roles))
+            table = assembled(parts)
+            warn_of_left_out(parts.unused, table)
         table.decimal = self.decimal
         return table
 

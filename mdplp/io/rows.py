@@ -2,7 +2,7 @@
 
 import string
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -22,6 +22,13 @@ _SPARE_COLUMNS = 1000  # beyond the header, before a row is taken for damaged
 def trimmed(cell: Any) -> Any:
     """A cell without the spaces around it, visible or not, and with one spelling of accents."""
     return unicodedata.normalize("NFC", cell.strip(_PADDING)) if isinstance(cell, str) else cell
+
+
+def in_batches(
+    rows: Sequence[Sequence[Any]], lines: Ints
+) -> Iterator[tuple[Sequence[Sequence[Any]], Ints]]:
+    for start in range(0, len(rows), BATCH):
+        yield rows[start : start + BATCH], lines[start : start + BATCH]
 
 
 def table_of(
@@ -72,7 +79,7 @@ def _joined(heading: Any, pieces: dict[int, Column], lines: list[Ints]) -> Colum
 
 def _repeated_headers(table: Table) -> np.ndarray:
     """Mark the rows that repeat the header, as on each page of a report."""
-    same = np.ones(len(table.lines), bool)
+    same = np.full(len(table.lines), any(column.heading != "" for column in table.columns))
     for column in table.columns:
         if column.heading != "":
             if column.heading not in column.cells:

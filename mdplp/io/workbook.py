@@ -1,13 +1,7 @@
-"""Excel workbooks, read with calamine and written with openpyxl.
+"""Excel workbooks, read with calamine and written with openpyxl."""
 
-Calamine lays a sheet out as a full rectangle, and gives a blank for a formula that failed or was
-never calculated. So each sheet's XML is looked over first, for its extent and for such formulas.
-"""
-
-import io
 import math
 import re
-import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,76 +10,88 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError
-from mdplp.io.files import MOST_BYTES
-from mdplp.io.rows import BATCH, table_of, trimmed
-from mdplp.model.labels import listing, suggestion
+from mdplp.io.blocks import Block, find_blocks
+from mdplp.io.rows import in_batches, table_of
+from mdplp.io.sheet_xml import FAILED, vetted
+from mdplp.model.labels import listing
 from mdplp.model.table import headers
-from mdplp.model.table.cells import Column, Table
+from mdplp.model.table.cells import RECALCULATE, Column, Failed, Table
 
 _MOST_ROWS = 2**20  # Excel's limits, on a sheet
 _MOST_TEXT = 2**15 - 1  # and on a cell
-_SPARE_CELLS = 5_000_000  # a sheet may span these, and one for each byte of its XML
-_FAR_ROW = re.compile(rb"""r=["'][A-Za-z]+(\d{4,})[^>/]*>""")
-_FAR_COLUMN = re.compile(rb"""r=["']([A-Za-z]{2,})\d[^>/]*>""")
-_STRING_COUNT = re.compile(rb"""uniqueCount=["'](\d+)""")
-_UNCALCULATED = re.compile(
-    rb'<c ([^>]*?)\br="(\w+)"(?![^>]*t="str")[^>]*>'
-    rb"<f\b[^>]*?(?:/>|>([^<]*)</f>)(?:<v ?/>|<v></v>)?</c>"
-)
 _ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")  # would begin a character's code
+_DEFAULT_NAME = re.compile(r"(Sheet|Tabelle|Feuil|Hoja|Blad) ?\d*")
 
 
 class Workbook:
     """The sheets of a workbook, as tables."""
 
     def __init__(self, data: bytes, source: str) -> None:
-        from python_calamine import CalamineWorkbook, SheetTypeEnum
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
         self.source = source
         with self._damage():
-            self._book = CalamineWorkbook.from_filelike(_vetted(data, source))
+            packed, self._marks = vetted(data, source)
+            self._book = CalamineWorkbook.from_filelike(packed)
             sheets = self._book.sheets_metadata
         self.names = [sheet.name for sheet in sheets if sheet.typ == SheetTypeEnum.WorkSheet]
+        self.hidden = {sheet.name for sheet in sheets if sheet.visible != SheetVisibleEnum.Visible}
 
     def named(self, name: str) -> str | None:
         """The sheet of this name, in any case."""
         return next((n for n in self.names if n.strip().casefold() == name.casefold()), None)
 
-    def table(self, roles: headers.Roles, usual: str, sheet: str | None = None) -> Table:
-        """The sheet asked for, or else the one with the `usual` name, or the only one that fits."""
-        name = self.named(str(sheet or usual))
-        if sheet and not name:
-            raise ModelError(
-                f"{self.source} has no sheet {sheet!r}. {suggestion(sheet, self.names)}"
-            )
-        others = [n for n in self.names if n not in (self.named("sensor"), self.named("policy"))]
-        sheets = {n: self._rows(n) for n in ([name] if name else others or self.names)}
-        scores = {
-            n: [headers.score(map(trimmed, row), roles) for row in rows[: headers.HEADER_ROWS]]
-            for n, rows in sheets.items()
-        }
-        best = {n: max(score, default=0) for n, score in scores.items()}
-        enough = min(max(best.values(), default=0), 3)  # a state, an action and an amount
-        fitting = [n for n in sheets if best[n] >= max(enough, 1)]
-        if not fitting:
-            raise ModelError(
-                f"{self.source}: no row of sheet {listing(list(sheets))} is a header. "
-                "It names the columns, such as 'state' and 'action'."
-            )
-        if len(fitting) > 1:
-            raise ModelError(
-                f"{self.source}: the sheets {listing(fitting)} each hold a table. "
-                "Choose one with sheet= (--sheet)."
-            )
-        name = fitting[0]
-        rows, top = sheets[name], scores[name].index(best[name])
+    def tables(self, name: str, roles: headers.Roles) -> list[Table]:
+        """The tables on a sheet. One that is alone there has the sheet's name for its title."""
+        rows, source = self._rows(name), f"{self.source}, sheet {name!r}"
         numbers = np.arange(1, len(rows) + 1)
-        batches = (
-            (rows[i : i + BATCH], numbers[i : i + BATCH]) for i in range(top + 1, len(rows), BATCH)
-        )
-        table = table_of(f"{self.source}, sheet {name!r}", rows[top], batches)
-        table.unit = "row"
+        blocks = find_blocks(rows, roles)
+        tables = []
+        for block in blocks:
+            batches = in_batches(rows[block.body], numbers[block.body])
+            table = block.table(source, rows, batches, "row")
+            table.sheet = name
+            if not table.title or (len(blocks) == 1 and not _DEFAULT_NAME.fullmatch(name)):
+                table.title = name.strip()
+            table.doubts += self._doubts(table, block, rows)
+            tables.append(table)
+        return tables
+
+    def cells(self, name: str) -> Table:
+        """A sheet that has no header, as a table with no headings."""
+        rows = self._rows(name)
+        header = [""] * max(map(len, rows), default=0)
+        table = table_of(self.source, header, in_batches(rows, np.arange(1, len(rows) + 1)))
+        table.sheet = table.title = name
         return table
+
+    def _doubts(self, table: Table, block: Block, rows: list[list[Any]]) -> Iterator[str]:
+        """A warning for each kind of thing in the table that is not as the sheet shows it."""
+        if table.sheet in self.hidden:
+            yield f"{table.name} is hidden, and was read. Show it, or delete it."
+        if (marks := self._marks.get(table.sheet)) is None:
+            return
+        unseen = {"hidden or filtered out": marks.hidden_rows, "struck through": marks.struck_rows}
+        for how, marked in unseen.items():
+            if found := np.intersect1d(np.array(marked, int), table.lines).tolist():
+                which = f"row {found[0]} is" if len(found) == 1 else f"rows {listing(found)} are"
+                yield (
+                    f"{table.name}: {which} {how}, and read like the others. "
+                    "Delete what is no part of the table."
+                )
+        for position, heading in enumerate(block.header):
+            is_hidden = any(position + 1 in columns for columns in marks.hidden_columns)
+            if is_hidden and any(row[position] != "" for row in rows[block.body]):
+                yield (
+                    f"{table.name}: the column {table.label(heading)!r} is hidden, and read like "
+                    "the others. Show it, or delete it."
+                )
+        lines = set(table.lines.tolist()) if marks.zeros else set()
+        if zeros := [address for address, row in marks.zeros.items() if row in lines]:
+            yield (
+                f"{table.name}: the formulas in {listing(zeros)} were read as 0, but may never "
+                f"have been calculated. {RECALCULATE}"
+            )
 
     def _rows(self, name: str) -> list[list[Any]]:
         """The rows of a sheet. A cell that is merged downwards is repeated in each of its rows."""
@@ -95,6 +101,8 @@ class Workbook:
             for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
                 for row in rows[top + 1 : bottom + 1]:
                     row[left : left + 1] = rows[top][left : left + 1]
+        if name not in self._marks or self._marks[name].has_failed:
+            return [list(map(_unmarked, row)) for row in rows]
         return rows
 
     @contextmanager
@@ -110,42 +118,8 @@ class Workbook:
             ) from None
 
 
-def _vetted(data: bytes, source: str) -> io.BytesIO:
-    """The workbook, if it is safe to lay out, with failed formulas and truth values as text."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-            raise ModelError(f"{source} unpacks to more than the limit of {MOST_BYTES >> 30} GiB.")
-        vetted = io.BytesIO()
-        with zipfile.ZipFile(vetted, "w") as copy:
-            for name in dict.fromkeys(archive.namelist()):
-                xml = archive.read(name)
-                if any(int(count) > len(xml) for count in _STRING_COUNT.findall(xml)):
-                    raise ValueError("it declares more texts than it holds")
-                if b"sheetData" in xml:
-                    _check_extent(xml, source)
-                    xml = _as_text(xml)
-                copy.writestr(name, xml)
-    vetted.seek(0)
-    return vetted
-
-
-def _check_extent(xml: bytes, source: str) -> None:
-    rows = max(map(int, set(_FAR_ROW.findall(xml))), default=999)
-    letters = max(set(_FAR_COLUMN.findall(xml)), key=lambda x: (len(x), x), default=b"Z").upper()
-    columns = sum((letter - ord("@")) * 26**i for i, letter in enumerate(reversed(letters)))
-    if rows * columns > _SPARE_CELLS + len(xml):
-        raise ModelError(
-            f"{source}: a nearly empty sheet reaches as far as {letters.decode()}{rows}. "
-            "Delete the stray cells outside the table."
-        )
-
-
-def _as_text(xml: bytes) -> bytes:
-    if b"<f" in xml:
-        xml = _UNCALCULATED.sub(rb'<c r="\2" t="str"><v>=\3 </v></c>', xml)
-    for digit, word in ((b"0", b"FALSE"), (b"1", b"TRUE")):
-        xml = xml.replace(b't="b"><v>%b<' % digit, b't="str"><v>%b<' % word)
-    return xml.replace(b' t="e"', b' t="str"')
+def _unmarked(cell: Any) -> Any:
+    return Failed(cell[1:]) if isinstance(cell, str) and cell.startswith(FAILED) else cell
 
 
 def write_workbook(sheets: Mapping[str, Sequence[Column]], path: Path) -> None:

@@ -20,6 +20,22 @@ from mdplp.model.table.spelling import Matcher
 _SHOWN = 10  # faults of one kind that an error spells out
 
 
+RECALCULATE = "Mend or recalculate the formula in a spreadsheet program, and save the file again."
+
+
+@dataclass(frozen=True, repr=False)
+class Failed:
+    """A workbook's formula that failed or was never calculated: neither a number nor a label."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """Row `i` holds `cells[codes[i]]`, or is blank if `codes[i]` is -1."""
@@ -69,6 +85,9 @@ class Table:
         lines: the number of each row in its source, which calls it a `unit`.
         decimal: the decimal mark, if the user gave it.
         points: whether, failing any other sign, the point in 1.234 is a decimal point.
+        sheet: the sheet that it is on, if any.
+        title: the line above its header, or else the name of its sheet.
+        doubts: warnings that are due if the table is used.
     """
 
     source: str
@@ -77,6 +96,9 @@ class Table:
     unit: str = "line"
     decimal: str | None = None
     points: bool = True
+    sheet: str = ""
+    title: str = ""
+    doubts: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
     @classmethod
@@ -93,21 +115,37 @@ class Table:
             and name not in list(frame.columns)
         ]
         columns = [_frame_column(heading, values) for heading, values in [*named, *frame.items()]]
-        return cls("", columns, frame.index, "row").tidied()
+        if frame.columns.nlevels == 2:
+            columns = _with_one_heading(columns)
+        table = cls("", columns, frame.index, "row").tidied()
+        table.accept()
+        return table
 
     def tidied(self) -> "Table":
         """The table without empty rows, comment lines, and empty columns that have no heading."""
-        filled = sum((~column.blank for column in self.columns), np.zeros(len(self.lines), int))
+        filled = self.filled()
         kept = filled > 0
         if self.source and self.columns:
             first = self.columns[0]
             for row in np.flatnonzero((filled == 1) & ~first.blank).tolist():
-                kept[row] = not str(first[row]).startswith("#")
+                kept[row] = not (isinstance(first[row], str) and first[row].startswith("#"))
         table = self.rows(kept)
-        if not len(table.lines):
-            raise ModelError(f"{self.name} has no rows below its header. Add them.")
         table.columns = [c for c in table.columns if c.cells or not headers.is_unnamed(c.heading)]
         return table
+
+    def filled(self) -> Ints:
+        """The number of cells in each row that are not blank."""
+        counts = np.zeros(len(self.lines), int)
+        for column in self.columns:
+            counts += ~column.blank
+        return counts
+
+    def accept(self) -> None:
+        """Take the table into use: it must have rows, and its doubts are warned of."""
+        if not len(self.lines):
+            raise ModelError(f"{self.name} has no rows below its header. Add them.")
+        while self.doubts:
+            warn(self.doubts.pop(0))
 
     def rows(self, kept: Bools) -> "Table":
         """The table of the marked rows."""
@@ -119,8 +157,23 @@ class Table:
     def name(self) -> str:
         return self.source or "the table"
 
+    @property
+    def file(self) -> str:
+        return self.source.removesuffix(f", sheet {self.sheet!r}")
+
+    @property
+    def within_file(self) -> str:
+        """Which of its file's tables this is."""
+        if self.sheet and self.title == self.sheet:
+            return f"sheet {self.sheet!r}"
+        return f"the table at {self.address(0)}" if len(self.lines) else "an empty table"
+
+    def address(self, row: int) -> str:
+        """Where a row is within the file."""
+        return f"sheet {self.sheet!r}, {self.line(row)}" if self.sheet else self.line(row)
+
     def line(self, row: int) -> str:
-        return f"{self.unit} {self.lines[row]}"
+        return f"{self.unit} {self.lines[row]}".lstrip()
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.line(row)}" if self.source else self.line(row)
@@ -139,10 +192,41 @@ class Table:
         if self.problems:
             raise ModelError(*self.problems)
 
+    def score(self, roles: headers.Roles) -> int:
+        return headers.score([column.heading for column in self.columns], roles)
+
+    def column(self, role: str) -> Column | None:
+        """The column that is best headed for a role in a model, if any is."""
+        only = {role: headers.MODEL[role]}
+        ranks = {c: found[1] for c in self.columns if (found := headers.meaning(c.heading, only))}
+        if any(len(c.heading) == 1 for c in ranks) and role != "state" and self._has_grades():
+            ranks = {column: rank for column, rank in ranks.items() if len(column.heading) > 1}
+        return min(ranks, key=ranks.__getitem__, default=None)
+
+    def _has_grades(self) -> bool:
+        """Whether the table is wide and its states are letters, so that "A" heads a state."""
+        state = self.column("state")
+        if state is None or self.column("next_state"):
+            return False
+        return any(len(text) == 1 and text.isalpha() for text in map(str, state.cells))
+
+    @property
+    def has_objective_column(self) -> bool:
+        return any(headers.objective_named(column.heading) for column in self.columns)
+
+    @property
+    def has_objective(self) -> bool:
+        """Whether a column or the title speaks of a cost or a reward."""
+        return self.has_objective_column or bool(headers.objective_named(self.title))
+
     def roles(self, roles: headers.Roles, among: Iterable[Column]) -> dict[str, Column]:
         """The column that plays each role, for those that have one."""
         ranked: dict[str, list[tuple[int, Column]]] = {}
         for column in among:
+            if isinstance(column.heading, Failed):
+                raise ModelError(
+                    f"{self.name}, header: {column.heading!r} is no heading. {RECALCULATE}"
+                )
             if found := headers.meaning(column.heading, roles):
                 ranked.setdefault(found[0], []).append((found[1], column))
         chosen = {}
@@ -152,7 +236,8 @@ class Table:
             if rivals:
                 raise ModelError(
                     f"{self.name}, header: the columns {chosen[role].heading!r} and "
-                    f"{rivals[0].heading!r} both give the {role}. Remove or rename one."
+                    f"{rivals[0].heading!r} both give the {role}. Remove or rename one. "
+                    "If two tables stand side by side, put one below the other."
                 )
         return chosen
 
@@ -173,8 +258,18 @@ class Table:
     def labels(self, column: Column, *, fill: bool = False) -> Column:
         """The column as labels. With `fill`, a blank cell repeats the one above."""
         if self.source and set(map(type, column.cells)) != {str}:
+            failed = column.spread([isinstance(cell, Failed) for cell in column.cells], False)
+            self.report(
+                failed.astype(bool),
+                lambda row: f"{column.heading} is {column[row]!r}, not a label. {RECALCULATE}",
+            )
+            if failed.any():
+                self.conclude()
             column = column.mapped(self.label)
-        if not fill or not column.blank.any():
+        return self.filled_down(column) if fill else column
+
+    def filled_down(self, column: Column) -> Column:
+        if not column.blank.any():
             return column
         if column.blank[0]:
             raise ModelError(
@@ -189,6 +284,11 @@ class Table:
         found = column.spread([-1 if p is None else p for p in self.find(column, known)], -1)
         self.report((found < 0) & firsts(column.codes), lambda row: known.unknown(column[row]))
         return found
+
+    def knows(self, options: Iterable[Matcher], cell: Any) -> bool:
+        """Whether a cell is among any of these labels of a model."""
+        alone = Column("", np.zeros(1, int), [self.label(cell)])
+        return any(self.find(alone, known) != [None] for known in options)
 
     def find(self, column: Column, known: Matcher) -> list[int | None]:
         """The position of each distinct cell among a model's labels, or None."""
@@ -209,6 +309,22 @@ def located(column: Column, known: Labels) -> Ints:
     """By row, the position of the cell among `known`, or -1."""
     found = [-1 if position is None else position for position in map(known.find, column.cells)]
     return column.spread(np.array(found, int), -1)
+
+
+def _with_one_heading(columns: list[Column]) -> list[Column]:
+    """Columns that have two levels of headings under the lower, or the upper if it stands alone."""
+    uppers = [column.heading[0] for column in columns if isinstance(column.heading, tuple)]
+    named = any(headers.meaning(upper, headers.MODEL) and len(upper) > 1 for upper in uppers)
+    tuples = any(isinstance(cell, tuple) for column in columns for cell in column.cells[:1])
+    if tuples or not named:
+        return columns  # the headings are labels that are tuples
+
+    def heading(levels: Any) -> Any:
+        if not isinstance(levels, tuple):
+            return levels
+        return levels[0] if headers.is_unnamed(levels[1]) else levels[1]
+
+    return [replace(column, heading=heading(column.heading)) for column in columns]
 
 
 def _frame_column(heading: Any, values: Any) -> Column:

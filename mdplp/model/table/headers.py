@@ -11,18 +11,23 @@ _STATE = "state from fromstate currentstate statefrom current fromto origin sour
 _ACTION = ("action", "actions", "decision", "choice", "act", "a")
 _PROBABILITY = "probability prob transitionprobability transitionprob probabilities chance pr p"
 _NEXT = "nextstate to tostate stateto next newstate successor destination target s' snext"
+# The words of maintenance. They come last, so that beside a usual heading they are measures.
+_CONDITION = "conditionstate currentcondition fromcondition conditionrating rating grade"
+_TREATMENT = "treatment treatments intervention maintenanceaction activity alternative option"
+_NEXT_CONDITION = "nextcondition tocondition newcondition"
 
 _SHARED: Roles = {
-    "state": (*_STATE.split(), "states", "truestate"),
+    "state": (*_STATE.split(), "states", "truestate", *_CONDITION.split()),
     "action": _ACTION,
     "observation": ("observation", "obs", "observed", "observations"),
-    "probability": _PROBABILITY.split(),
+    "probability": (*_PROBABILITY.split(), "probability%", "prob%"),
 }
 # One letter may well be an observation, such as the grade A.
 SENSOR: Roles = {role: [n for n in names if len(n) > 1] for role, names in _SHARED.items()}
 MODEL: Roles = {
     **_SHARED,
-    "next_state": _NEXT.split(),
+    "action": (*_ACTION, *_TREATMENT.split()),
+    "next_state": (*_NEXT.split(), *_NEXT_CONDITION.split()),
     "cost": ("cost", "costs"),
     "reward": ("reward", "rewards"),
     "duration": ("duration", "durations", "sojourntime", "holdingtime"),
@@ -31,6 +36,7 @@ MODEL: Roles = {
 }
 POLICY: Roles = {
     **_SHARED,
+    "action": MODEL["action"],
     "stage": ("stage",),
     "memory": ("memory",),
     "next_memory": ("nextmemory",),
@@ -45,13 +51,15 @@ HEADER_ROWS = 200
 """The header is looked for in this many rows, which is more than any title takes."""
 
 _REMARK = re.compile(r"(comment|note|remark|description)s?", re.IGNORECASE)
+_TOTAL = re.compile(r"(row )?(total|sum|check ?(sum)?)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
+_OBJECTIVE = re.compile(r"(?<![a-z])(cost|reward)s?(?![a-z])")
 _FILLER = re.compile(r"[\s_\-./\\:#*]")
 
 
 def meaning(heading: Any, roles: Roles) -> tuple[str, int] | None:
     """The role of a heading and its rank there, if it has one. A unit in brackets ranks lower."""
-    if not isinstance(heading, str):
+    if not isinstance(heading, str) or heading[:1].isdigit():
         return None
     key, units = _UNIT.subn("", _FILLER.sub("", heading.casefold()))
     for role, names in roles.items():
@@ -60,10 +68,33 @@ def meaning(heading: Any, roles: Roles) -> tuple[str, int] | None:
     return None
 
 
+def unit(heading: Any) -> str:
+    """What a heading has in brackets at its end, if anything."""
+    found = _UNIT.search(str(heading).strip())
+    return found[0][1:-1].strip() if found else ""
+
+
+def objective_named(heading: Any) -> str | None:
+    """Which of "cost" and "reward" is a word of the heading, as in "Unit cost"."""
+    if not isinstance(heading, str) or heading.casefold().startswith(MEASURE):
+        return None
+    found = _OBJECTIVE.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+    return found[1] if found else None
+
+
+def roles_named(row: Iterable[Any], roles: Roles) -> set[str]:
+    return {found[0] for cell in row if (found := meaning(cell, roles))}
+
+
 def score(row: Iterable[Any], roles: Roles) -> int:
     """How many roles a row names, if one of them says what the rows are about."""
-    named = {found[0] for cell in row if (found := meaning(cell, roles))}
+    named = roles_named(row, roles)
     return len(named) if named & {"state", "observation", "action"} else 0
+
+
+def is_total(heading: Any) -> bool:
+    """Whether a column may hold the sum of each row."""
+    return bool(_TOTAL.fullmatch(str(heading).strip()))
 
 
 def is_remark(heading: Any) -> bool:

@@ -2,19 +2,27 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date, time, timedelta
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from mdplp.errors import ModelError
-from mdplp.model.table import headers
+from mdplp.errors import ModelError, warn
+from mdplp.model.labels import listing
+from mdplp.model.table import headers, hints
 from mdplp.model.table.cells import Column, Table
-from mdplp.model.table.numbers import number, numeric_rows
+from mdplp.model.table.notes import without_notes
+from mdplp.model.table.numbers import CURRENCY, is_dash, number, numeric_rows
 from mdplp.model.table.settings import load_settings
 from mdplp.model.table.spelling import Matcher, parse
 
-_WITH_UNIT = re.compile(r"-?\d[\d.,]* ?[^\W\d]{0,5}")
+_WITH_UNIT = re.compile(r"[-~<>$€£]?\d[\d.,]* ?[^\W\d]{0,8}|\d+(:\d\d){1,2}")
+_YES = {"yes", "y", "true", "x"}
+_NO = {"no", "n", "false"}
+_AROUND_STATE = re.compile(r"(?:to[ _:]+|p\((?=.*\)))?(.+?)\)?? ?(?:%|\(%\)|\[%\])?", re.IGNORECASE)
+_PER_TIME = re.compile(r"(per|/)[ _]?(h|hr|hour|day|week|month|yr|year)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,22 +47,33 @@ class Layout:
     def of(cls, table: Table) -> "Layout":
         keys = {role: headers.MODEL[role] for role in ("state", "action")}
         own = table.roles(keys, table.columns)
+        if "state" in own and "action" not in own:
+            states = Matcher("state", table.labels(own["state"]).cells)
+            if target_columns(table, table.columns, states) and not _has_labels(
+                table, own["state"]
+            ):
+                hints.refuse_single_matrix(table)
         table.require(own, "state", "action")
         state, action = (table.labels(own[role], fill=True) for role in keys)
         rest = [column for column in table.columns if column not in own.values()]
         named = {found[0] for c in rest if (found := headers.meaning(c.heading, headers.MODEL))}
         long = {"next_state", "probability"} <= named
-        targets = {} if long else _targets(table, rest, Matcher("state", state.cells))
+        targets = {} if long else target_columns(table, rest, Matcher("state", state.cells))
         rest = [column for column in rest if column not in targets.values()]
         fixed = {*keys, *(("next_state", "probability") if targets else ())}
         roles = table.roles({r: h for r, h in headers.MODEL.items() if r not in fixed}, rest)
         if not targets:
+            if "next_state" in roles and "probability" not in roles:
+                hints.refuse_rates_and_counts(table, rest)
             wide = ", or head a column with each next state"
             table.require(roles, "next_state", "probability", otherwise=wide)
-        amounts = _objective(table, roles)
+        spare = [column for column in rest if column not in roles.values()]
+        amounts = _objective(table, roles, spare)
+        if "duration" in roles:
+            _warn_of_duration(table, roles["duration"], *amounts.values())
         capitals = not own["state"].heading.islower()
-        for column in rest:
-            if column not in roles.values() and _is_measure(table, column):
+        for column in spare:
+            if column not in amounts.values() and _is_measure(table, column):
                 name = _measure_name(str(table.label(column.heading)), capitals)
                 if amounts.setdefault(name, column) is not column:
                     raise ModelError(
@@ -63,7 +82,35 @@ class Layout:
         return cls(state, action, roles, targets, amounts, _settings(table, roles.get("mdplp")))
 
 
-def _targets(table: Table, columns: list[Column], states: Matcher) -> dict[int, Column]:
+def transition_rows(table: Table) -> Table:
+    """A model's table without its notes and totals."""
+    state, target = table.column("state"), table.column("next_state")
+    if state is None:
+        return table
+
+    @cache
+    def known() -> set[Any]:
+        cells = [column.heading for column in table.columns] + list(target.cells if target else ())
+        return {_loosely(table.label(cell)) for cell in cells}
+
+    def is_known(cell: Any) -> bool:
+        return _loosely(table.label(cell)) in known()
+
+    # A state that is alone in its row heads the rows below it.
+    alone = (table.filled() == 1) & ~state.blank & np.append(state.blank[1:], False)
+    if alone.any() and all(is_known(state[row]) for row in np.flatnonzero(alone).tolist()):
+        columns = [table.filled_down(c) if c is state else c for c in table.columns]
+        return transition_rows(replace(table, columns=columns).rows(~alone))
+    roles = {"action": table.column("action"), "next_state": target}
+    return without_notes(table, roles, state, is_known)
+
+
+def _has_labels(table: Table, state: Column) -> bool:
+    """Whether another column holds text, and so may hold the actions under an unknown heading."""
+    return any(c.cells and not numeric_rows(c).any() for c in table.columns if c is not state)
+
+
+def target_columns(table: Table, columns: list[Column], states: Matcher) -> dict[int, Column]:
     """The columns that are headed by a state: as it is typed, or else loosely."""
     texts = list(map(_loosely, states.values))
     counts = Counter(texts)
@@ -73,13 +120,20 @@ def _targets(table: Table, columns: list[Column], states: Matcher) -> dict[int, 
     taken = set(exact)
     targets: dict[int, Column] = {}
     for column, heading, position in zip(columns, headings, exact, strict=True):
-        if position is None and (near := folded.get(_loosely(heading))) not in taken:
-            position = near
+        if position is None:
+            near = folded.get(_loosely(heading), folded.get(_loosely(_state_within(heading))))
+            position = None if near in taken else near
         if position is not None and targets.setdefault(position, column) is not column:
             raise ModelError(
                 f"{table.name}, header: two columns are headed {column.heading!r}. Remove one."
             )
     return targets
+
+
+def _state_within(heading: Any) -> Any:
+    """The state in "Worn (%)", "to Worn" or "P(Worn)"."""
+    found = _AROUND_STATE.fullmatch(heading) if isinstance(heading, str) else None
+    return found[1] if found else heading
 
 
 def _loosely(label: Any) -> Any:
@@ -88,21 +142,56 @@ def _loosely(label: Any) -> Any:
     return str(label).casefold() if np.isnan(value) else value
 
 
-def _objective(table: Table, roles: dict[str, Column]) -> dict[str, Column]:
+def _objective(table: Table, roles: dict[str, Column], spare: list[Column]) -> dict[str, Column]:
     given: dict[str, Column] = {name: roles[name] for name in ("cost", "reward") if name in roles}
     if len(given) == 2:
         raise ModelError(
             f"{table.name}, header: both 'cost' and 'reward' are columns, so the objective is not "
             f"clear. Rename the one that is only a measure, say to '{headers.MEASURE} reward'."
         )
-    if not given:
-        table.require(given, "cost", "reward")
-    return given
+    return given or _objective_by_word(table, spare)
+
+
+def _objective_by_word(table: Table, spare: list[Column]) -> dict[str, Column]:
+    """The one column of numbers that has "cost" or "reward" in its heading."""
+    figures = [column for column in spare if numeric_rows(column).any()]
+    named = [(name, c) for c in figures if (name := headers.objective_named(c.heading))]
+    if len(named) > 1:
+        raise ModelError(
+            f"{table.name}, header: any of {listing([c.heading for _, c in named])} may be the "
+            "objective. Head it 'cost' or 'reward', or add such a column with their sum."
+        )
+    if not named:
+        table.require({}, "cost", "reward")
+    name, column = named[0]
+    plain = headers.meaning(CURRENCY.sub("", column.heading), headers.MODEL)
+    if len(figures) > 1 and not plain:
+        warn(
+            f"{table.name}: {column.heading!r} was taken for the whole {name}, and the other "
+            f"columns of numbers for measures. If that is right, head it {name!r}."
+        )
+    return {name: column}
+
+
+def _warn_of_duration(table: Table, duration: Column, objective: Column) -> None:
+    """Warn of headings that suggest another meaning than a semi-Markov model gives them."""
+    heading = duration.heading
+    if headers.unit(heading) and heading.casefold().startswith("duration"):
+        warn(
+            f"{table.name}: the column {heading!r} was taken for the time to the next decision, "
+            "so averages are per unit of it. If so, head it 'holding time'. If it is only how "
+            f"long the work takes, head it '{headers.MEASURE} {heading}'."
+        )
+    if _PER_TIME.search(objective.heading):
+        warn(
+            f"{table.name}: the column {objective.heading!r} was taken for the amount of a whole "
+            f"step. If it is a rate, multiply it by {heading!r}."
+        )
 
 
 def _is_measure(table: Table, column: Column) -> bool:
     """Whether a further column holds numbers. One that mostly does is a measure with typos."""
-    if not column.cells or headers.is_remark(column.heading):
+    if all(map(is_dash, column.cells)) or headers.is_remark(column.heading):
         return False
     numeric = numeric_rows(column)
     if headers.is_unnamed(column.heading):
@@ -111,17 +200,40 @@ def _is_measure(table: Table, column: Column) -> bool:
                 numeric,
                 lambda row: (
                     f"{column[row]!r} is in a column with no heading. "
+                    "Head the column, or move what is no part of the table. "
                     "Is there a separator too many, such as a decimal comma without quotes?"
                 ),
             )
             table.conclude()
         return False
-    if 2 * numeric.sum() >= np.count_nonzero(~column.blank):
-        return True
-    if numeric.any() or all(_WITH_UNIT.fullmatch(str(cell)) for cell in column.cells):
-        row = int(np.argmax(~numeric & ~column.blank))
+    if not numeric[~column.blank].all():
+        dashes = column.spread(list(map(is_dash, column.cells)), False)
+        text = ~numeric & ~column.blank
+        if np.count_nonzero(numeric & ~dashes) < np.count_nonzero(text):
+            _warn_of_text(table, column, int(np.argmax(text)), (numeric & ~dashes).any())
+            return False
+    return True
+
+
+def _warn_of_text(table: Table, column: Column, row: int, has_numbers: bool) -> None:
+    """Warn of a column that is left alone, if it may have been meant to count."""
+    cells = [cell for cell in column.cells if not is_dash(cell)]
+    words = {str(cell).casefold() for cell in cells}
+    if any(map(_is_time, cells)):
+        fix = "Format it as plain numbers, in one unit such as hours."
+        table.warn(row, f"{column.heading!r} is no measure, since it has times. {fix}")
+    elif has_numbers or all(map(_WITH_UNIT.fullmatch, words)):
         table.warn(row, f"{column.heading!r} is no measure, since it has text: {column[row]!r}.")
-    return False
+    elif words <= _YES | _NO and words & _NO:
+        warn(
+            f"{table.name}: the column {column.heading!r} of yes and no was left alone, and every "
+            "row was read. Delete the rows that do not apply, or write 1 and 0 for a measure."
+        )
+
+
+def _is_time(cell: Any) -> bool:
+    """Whether a cell is a length of time, or a small number that is formatted as a date."""
+    return isinstance(cell, time | timedelta) or (isinstance(cell, date) and cell.year <= 1904)
 
 
 def _measure_name(heading: str, capitals: bool) -> str:

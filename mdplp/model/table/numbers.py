@@ -8,19 +8,29 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from datetime import time, timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from mdplp import tolerances
 from mdplp.arrays import Bools, Floats
 from mdplp.errors import ModelError
-from mdplp.model.table.cells import Column, Table
+from mdplp.model.table.cells import RECALCULATE, Column, Failed, Table
 
 _GAPS = " '\u2019\u00a0\u202f\u2009"  # between thousands, with either mark
-_MONEY = "$€£¥" + " \u00a0\u202f"
-_LOOKALIKES = str.maketrans("\u2212\u2013\uff0d\uff0e\uff05", "---.%")
+_SPACES = " \u00a0\u202f"
+_CODES = (
+    "AED ARS AUD BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY KES "
+    "KRW MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RMB RON RUB SAR SEK SGD THB TRY TWD UAH USD ZAR"
+)
+_CURRENCY = rf"(?:US|CA?|AU?|NZ|HK|S|R)?\$|[€£¥₹₩₽₺₪]|zł|Kč|kr\.?|{'|'.join(_CODES.split())}"
+CURRENCY = re.compile(rf"(?<![^\W\d_])(?:{_CURRENCY})(?![^\W\d_])")
+_CURRENCY_AT_END = re.compile(rf"^(?:{_CURRENCY})|(?:{_CURRENCY})$")
+_CODE_OF = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD"}
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2014\uff0d\uff0e\uff05", "----.%")
 _OTHER = {".": ",", ",": "."}
 _FORMS = {
     mark: re.compile(
@@ -30,7 +40,7 @@ _FORMS = {
     for mark, other in _OTHER.items()
 }
 _TWO_GROUPS = {".": re.compile(r",\d{3},"), ",": re.compile(r"\.\d{3}\.")}
-_FAILED_FORMULA = re.compile(r"=.|#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|#+)")
+FORMULA_ERROR = re.compile(r"#([A-Z][A-Z/0_]+[!?]|N/[AD]|NV|GETTING_DATA|#+)|Err:\d+")
 
 
 def number(cell: Any, mark: str) -> float:
@@ -39,7 +49,7 @@ def number(cell: Any, mark: str) -> float:
         with suppress(ValueError, OverflowError):
             return float(cell) if isinstance(cell, Real | Decimal) else math.nan
         return math.nan
-    text = cell.translate(_LOOKALIKES).strip(_MONEY)
+    text = _bare(cell.translate(_LOOKALIKES))
     sign = 1.0
     if text.startswith("(") and text.endswith(")"):  # as accountants write a negative amount
         sign, text = -1.0, text[1:-1]
@@ -54,8 +64,30 @@ def number(cell: Any, mark: str) -> float:
     return sign * _unsigned(text.removesuffix("%"), mark, -2 if text.endswith("%") else 0)
 
 
+def _bare(text: str) -> str:
+    """The text without a currency before or after it."""
+    return _CURRENCY_AT_END.sub("", text.strip(_SPACES)).strip(_SPACES)
+
+
+def is_dash(cell: Any) -> bool:
+    """Whether a cell is a dash, which accountants write for 0."""
+    return isinstance(cell, str) and _bare(cell.translate(_LOOKALIKES)) in ("-", "--", "-??")
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell is a number with either mark, a dash, or a formula that was to give one."""
+    readable = not all(math.isnan(number(cell, mark)) for mark in _OTHER)
+    return readable or is_dash(cell) or _has_failed(cell)
+
+
+def _has_failed(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return isinstance(cell, Failed)
+    return (cell.startswith("=") and len(cell) > 1) or bool(FORMULA_ERROR.match(cell))
+
+
 def _unsigned(text: str, mark: str, shift: int = 0) -> float:
-    match = mark and _FORMS[mark].fullmatch(text.strip(_MONEY))
+    match = mark and _FORMS[mark].fullmatch(_bare(text))
     if not match or not (match[1] or match[2]):
         return math.nan
     whole = match[1] if match[1].isdecimal() else re.sub(r"\D", "", match[1])
@@ -63,7 +95,7 @@ def _unsigned(text: str, mark: str, shift: int = 0) -> float:
 
 
 def _values(cells: Sequence[Any], mark: str) -> Floats:
-    """`number` of each cell, at once where all are written plainly."""
+    """`number` of each cell, or 0 for a dash; at once where all are written plainly."""
     kinds = set(map(type, cells))
     with suppress(ValueError, OverflowError):
         if kinds <= {float, int}:
@@ -72,16 +104,23 @@ def _values(cells: Sequence[Any], mark: str) -> Floats:
             plain = cells if mark == "." else text.replace(mark, ".").split("\0")
             if len(plain) == len(cells):
                 return np.fromiter(map(float, plain), float, len(cells))
-    return np.array([number(cell, mark) for cell in cells], float)
+    return np.array([0 if is_dash(cell) else number(cell, mark) for cell in cells], float)
+
+
+def _likely_values(column: Column) -> Floats:
+    return _values(column.cells, "," if _sign(column, ",") is not None else ".")
+
+
+def rough_values(column: Column) -> Floats:
+    """The number in each row or NaN, before the table's decimal mark is known."""
+    return column.spread(_likely_values(column), math.nan)
 
 
 def numeric_rows(column: Column) -> Bools:
-    """The rows that hold a number, with either mark, or a formula that was to give one."""
-    numeric = ~np.isnan(_values(column.cells, "," if _sign(column, ",") is not None else "."))
+    """The rows whose cell `is_number`."""
+    numeric = ~np.isnan(_likely_values(column))
     for i in np.flatnonzero(~numeric).tolist():
-        cell = column.cells[i]
-        readable = not all(math.isnan(number(cell, mark)) for mark in _OTHER)
-        numeric[i] = readable or bool(_FAILED_FORMULA.match(str(cell)))
+        numeric[i] = is_number(column.cells[i])
     return column.spread(numeric, False)
 
 
@@ -156,9 +195,33 @@ def chances(table: Table, column: Column, mark: str) -> Floats:
     return values
 
 
+def scale_of(sums: Any) -> int:
+    """100 if every one of these sums of probabilities shows them to be percentages, or else 1."""
+    return 100 if np.all(np.abs(np.divide(sums, 100) - 1) <= tolerances.ROW_WARNED) else 1
+
+
+def warn_of_currencies(table: Table, column: Column) -> None:
+    """Warn if the amounts of a column are in more than one currency."""
+    texts = [cell for cell in column.cells if isinstance(cell, str)]
+    if not "".join(texts).encode(errors="replace").translate(None, b"0123456789.,+-eE"):
+        return  # plain numbers, told at a glance
+    marked = ((CURRENCY.search(cell), cell) for cell in reversed(texts))
+    cells = {_CODE_OF.get(found[0], found[0]): cell for found, cell in marked if found}
+    if len(cells) > 1:
+        *_, other, one = cells.values()
+        row = int(np.argmax(column.codes == column.cells.index(other)))
+        table.warn(
+            row,
+            f"{column.heading} is {other!r} here, and {one!r} elsewhere. "
+            "They were read as one currency. If they are two, convert one.",
+        )
+
+
 def _fix(cell: Any, mark: str) -> str:
+    if isinstance(cell, time | timedelta):
+        return "Format the column as plain numbers, in one unit such as hours."
     if hasattr(cell, "isoformat"):
         return "Did the spreadsheet take a fraction for a date? Type =1/3 for 1/3."
-    if _FAILED_FORMULA.match(str(cell)):
-        return "Mend or recalculate the formula in a spreadsheet program, and save the file again."
+    if _has_failed(cell):
+        return RECALCULATE
     return f"Write it like 12{mark}5, 1/3 or 25%."

@@ -6,6 +6,7 @@ with `component_probability` makes it a mixture.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from mdplp.model.mdp import MDP
 from mdplp.model.policy import Mixture
 from mdplp.model.table import headers
 from mdplp.model.table.cells import Column, Table
-from mdplp.model.table.numbers import amounts, chances, decimal_mark
+from mdplp.model.table.notes import without_notes
+from mdplp.model.table.numbers import amounts, chances, decimal_mark, scale_of
 from mdplp.model.table.spelling import Matcher, parse
 
 _Rule = dict[Label, dict[Label, float]]
@@ -35,7 +37,12 @@ def table_policy(table: Table, mdp: MDP) -> Any:
     for one, other in (("memory", "next_memory"), ("component", "component_probability")):
         if one in roles or other in roles:
             table.require(roles, one, other)
-    keys, actions = _labels(table, roles, mdp)
+    if "memory" in roles and mdp._origin is not None and mdp._origin.memory > 1:
+        mdp = mdp._origin.mdp
+    options = _key_options(roles, mdp)
+    table = without_notes(table, roles, _key_column(roles), partial(table.knows, options))
+    roles = table.roles(headers.POLICY, table.columns)
+    keys, actions = _labels(table, roles, options, mdp)
     numeric = [roles[role] for role in ("probability", "component_probability") if role in roles]
     mark = decimal_mark(table, numeric)
     weights, draws = (
@@ -56,24 +63,35 @@ def table_policy(table: Table, mdp: MDP) -> Any:
         if drawn.setdefault(components[row], draws[row]) != draws[row]:
             raise ModelError(f"{table.place(row)}: the component has two probabilities. Give one.")
         law[action] = weights[row]
+    laws = [law for stages in rules.values() for rule in stages.values() for law in rule.values()]
+    if scale_of([sum(law.values()) for law in laws]) == 100:
+        for law in laws:
+            law.update({action: percent / 100 for action, percent in law.items()})
     policies = [
         (drawn[c], _staged(table, rules[c]) if "stage" in roles else rules[c][0]) for c in rules
     ]
     return Mixture(policies) if "component" in roles else policies[0][1]
 
 
-def _labels(table: Table, roles: dict[str, Column], mdp: MDP) -> tuple[list[Label], list[Label]]:
-    """The key and the action of each row, each with its memory if there is one."""
-    if "memory" in roles and mdp._origin is not None and mdp._origin.memory > 1:
-        mdp = mdp._origin.mdp
+def _key_column(roles: dict[str, Column]) -> Column:
+    return roles.get("state") or roles["observation"]
+
+
+def _key_options(roles: dict[str, Column], mdp: MDP) -> list[Matcher]:
+    """The kinds of label that the rows may be about."""
     options = [Matcher("observation", mdp.observations or ())]
     if "state" in roles:
         options.insert(0, Matcher("state", mdp.states))
         if mdp._origin is not None:
             options.append(Matcher("state", mdp._origin.mdp.states))
-    keys = _matched(
-        table, table.labels(roles.get("state") or roles["observation"], fill=True), options
-    )
+    return options
+
+
+def _labels(
+    table: Table, roles: dict[str, Column], options: list[Matcher], mdp: MDP
+) -> tuple[list[Label], list[Label]]:
+    """The key and the action of each row, each with its memory if there is one."""
+    keys = _matched(table, table.labels(_key_column(roles), fill=True), options)
     chosen = table.labels(roles["action"])
     table.report(chosen.blank, lambda _: "the action is empty. Fill it in, or remove the row.")
     table.conclude()

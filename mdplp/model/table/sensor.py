@@ -5,6 +5,7 @@ for each observation. Either may have `action`, where `*` stands for all the oth
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,8 @@ from mdplp.errors import ModelError
 from mdplp.model.labels import Label
 from mdplp.model.table import headers
 from mdplp.model.table.cells import Column, Table
-from mdplp.model.table.numbers import chances, decimal_mark
+from mdplp.model.table.notes import without_notes
+from mdplp.model.table.numbers import chances, decimal_mark, rough_values, scale_of
 from mdplp.model.table.spelling import Matcher
 
 if TYPE_CHECKING:
@@ -27,8 +29,11 @@ def table_sensor(table: Table, mdp: "MDP") -> Callable[[Label, Label], dict[Labe
     """The sensor in a table, as `MDP.with_sensor` takes it."""
     roles = table.roles(headers.SENSOR, table.columns)
     table.require(roles, "state")
+    states = Matcher("state", mdp.states)
+    table = without_notes(table, roles, roles["state"], partial(table.knows, [states]))
+    roles = table.roles(headers.SENSOR, table.columns)
     actions = [*mdp.actions, _ANY]
-    state = table.positions(table.labels(roles["state"], fill=True), Matcher("state", mdp.states))
+    state = table.positions(table.labels(roles["state"], fill=True), states)
     action = np.full(state.size, len(actions) - 1)
     if "action" in roles:
         action = table.positions(
@@ -47,6 +52,8 @@ def table_sensor(table: Table, mdp: "MDP") -> Callable[[Label, Label], dict[Labe
                 "Remove one."
             )
         laws[key][seen] = chance
+    scale = scale_of([sum(law.values()) for law in laws.values()])
+    laws = {key: {seen: p / scale for seen, p in law.items()} for key, law in laws.items()}
     for key, law in laws.items():
         if abs(sum(law.values()) - 1) > tolerances.ROW_WARNED:
             table.problems.append(
@@ -82,9 +89,19 @@ def _entries(table: Table, roles: dict[str, Column]) -> list[tuple[int, Label, f
         if column not in roles.values()
         and not (headers.is_remark(column.heading) or headers.is_unnamed(column.heading))
     ]
+    columns = [column for column in columns if not _is_row_sum(column, columns)]
     mark = decimal_mark(table, columns)
     return [
         (row, table.label(column.heading), chance)
         for column in columns
         for row, chance in enumerate(np.nan_to_num(chances(table, column, mark)).tolist())
     ]
+
+
+def _is_row_sum(column: Column, columns: list[Column]) -> bool:
+    """Whether a column is headed as a total, and holds 1 (or 100) as the others' sum does."""
+    if not headers.is_total(column.heading):
+        return False
+    sums = np.nansum([rough_values(other) for other in columns if other is not column], axis=0)
+    whole = np.allclose(sums / scale_of(sums), 1, atol=tolerances.ROW_WARNED)
+    return whole and np.allclose(rough_values(column), sums, rtol=tolerances.ROW_WARNED)

@@ -1,11 +1,14 @@
 """Labels that make a valid model, but are likely to be mistyped."""
 
+import unicodedata
+
 import numpy as np
 import scipy.sparse as sp
 
 from mdplp.arrays import Ints
 from mdplp.model.table.cells import Table
 from mdplp.model.table.layout import Layout
+from mdplp.model.table.numbers import FORMULA_ERROR
 
 _MOST = 500  # labels: a larger table was not typed
 
@@ -15,6 +18,12 @@ def warn_of_slips(table: Table, layout: Layout, first: Ints, P: sp.csr_array) ->
     states, actions = layout.state.cells, layout.action.cells
     if max(len(states), len(actions)) > _MOST:
         return
+    seen = layout.roles.get("observation")
+    for column in filter(None, (layout.state, layout.action, seen)):
+        for code, label in enumerate(column.cells[:_MOST]):
+            if FORMULA_ERROR.fullmatch(str(label)):
+                message = f"{label!r} was read as a label. Is it a formula that failed?"
+                table.warn(int(np.argmax(column.codes == code)), message)
     state, action = layout.state.codes[first], layout.action.codes[first]
     offered = np.zeros((len(states), len(actions)), bool)
     offered[state, action] = True
@@ -26,7 +35,9 @@ def warn_of_slips(table: Table, layout: Layout, first: Ints, P: sp.csr_array) ->
                 table.warn(int(first[np.argmax(state == one)]), message)
     spelled: dict[str, int] = {}
     for one, label in enumerate(actions):
-        other = spelled.setdefault(str(label).casefold(), one)
+        other = spelled.setdefault(
+            unicodedata.normalize("NFKC", str(label)).casefold().rstrip("."), one
+        )
         if not (offered[:, one] & offered[:, other]).any():
             message = f"{label!r} and {actions[other]!r} are two actions. Are they meant as one?"
             table.warn(int(first[np.argmax(action == one)]), message)

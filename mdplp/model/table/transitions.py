@@ -14,15 +14,19 @@ import scipy.sparse as sp
 from mdplp import tolerances
 from mdplp.arrays import Bools, Floats, Ints
 from mdplp.model.labels import Label, suggestion
+from mdplp.model.table import hints
 from mdplp.model.table.cells import Column, Table, firsts, located
-from mdplp.model.table.layout import Layout
-from mdplp.model.table.numbers import amounts, chances, decimal_mark
+from mdplp.model.table.layout import Layout, transition_rows
+from mdplp.model.table.numbers import amounts, chances, decimal_mark, scale_of, warn_of_currencies
 from mdplp.model.table.slips import warn_of_slips
 from mdplp.model.table.spelling import Matcher, parse
+
+_SHOWN = 8  # empty cells that a warning names
 
 
 def table_pairs(table: Table) -> dict[str, Any]:
     """The keywords of `MDP.from_pairs` for a table. One error lists the faults of all its rows."""
+    table = transition_rows(table)
     layout = Layout.of(table)
     roles = layout.roles
     numeric = [roles[r] for r in ("probability", "duration", "start_probability") if r in roles]
@@ -72,6 +76,12 @@ class _Rows:
         rows[self.first[faulty]] = True
         return rows
 
+    def refuse_classes(self, key: Ints) -> None:
+        """Refuse a table in which the repeats of `key` come from its holding several models."""
+        objective = next(iter(self.layout.amounts.values()))
+        used = [objective, *self.layout.roles.values(), *self.layout.targets.values()]
+        hints.refuse_classes(self.table, key, [c for c in self.table.columns if c not in used])
+
     def long(self) -> tuple[sp.csr_array, Floats]:
         """The transitions, and the weight of each row in its pair."""
         table, states = self.table, self.layout.state.cells
@@ -96,6 +106,7 @@ class _Rows:
         key = self.pair * (len(column.cells) + 1) + column.codes
         ordered = np.sort(key)
         if (ordered[1:] == ordered[:-1]).any():
+            self.refuse_classes(key)
             table.report(
                 ~firsts(key) & ~column.blank,
                 lambda row: (
@@ -103,12 +114,17 @@ class _Rows:
                     f"{table.line(int(np.argmax(key == key[row])))}. Remove one, or add them up."
                 ),
             )
-        self.check_sums(np.bincount(self.pair, p).astype(float))
+        sums = np.bincount(self.pair, p).astype(float)
+        scale = scale_of(sums)
+        self.check_sums(sums / scale)
+        p = p / scale
         return self.matrix(p, self.pair, np.maximum(target, 0)), p
 
     def wide(self) -> tuple[sp.csr_array, Floats]:
         """Like `long`, for a table with a row for each pair."""
         table = self.table
+        if self.first.size < self.pair.size:
+            self.refuse_classes(self.pair)
         table.report(
             ~firsts(self.pair),
             lambda row: (
@@ -122,6 +138,9 @@ class _Rows:
             used = np.flatnonzero(p)
             entries.append((p[used], used, np.full(used.size, target)))
         P = self.matrix(*map(np.concatenate, zip(*entries, strict=True)))
+        hints.refuse_generator(table, P)
+        P.data /= scale_of(P.sum(axis=1))
+        hints.refuse_transposed(table, P, len(self.layout.action.cells))
         sums = P.sum(axis=1)
         if not self.found_stray_state(sums):
             self.check_sums(sums)
@@ -146,9 +165,7 @@ class _Rows:
     def check_sums(self, sums: Floats) -> None:
         def message(row: int) -> str:
             total = sums[self.pair[row]]
-            fix = "Is a transition missing?" if total < 1 else "Is one repeated or mistyped?"
-            if abs(total - 100) <= 1:
-                fix = "If they are percentages, write 25% for 25."
+            fix = hints.sum_fix(total)
             return f"{self.name(row)}: probabilities sum to {total:.6g}, not 1. {fix}"
 
         self.table.report(self.at_first(np.abs(sums - 1) > tolerances.ROW_WARNED), message)
@@ -164,15 +181,24 @@ class _Rows:
                 "pair's rows. Repeat the number if it is the pair's, or write 0."
             ),
         )
-        if needed in ("cost", "reward") and not (given.all() or self.layout.targets):
-            row = int(self.first[np.argmin(given)])
-            self.table.warn(row, f"{self.name(row)} has no {needed}. Empty ones are read as 0.")
+        if needed and not given.all():
+            self.warn_of_blanks(self.first[~given].tolist(), needed)
+        warn_of_currencies(self.table, column)
         base = values[self.first]
         with np.errstate(all="ignore"):
             total = np.bincount(self.pair, weights)
             means = np.bincount(self.pair, weights * values) / total
         varies = np.bincount(self.pair, values != base[self.pair]) > 0
         return np.where(varies, means, base)  # a repeated number stays exact
+
+    def warn_of_blanks(self, rows: list[int], needed: str) -> None:
+        first, *others = rows
+        message = f"{self.name(first)} has no {needed}. Empty ones are read as 0."
+        if others:
+            shown = [f"{self.table.line(row)} ({self.name(row)})" for row in others[:_SHOWN]]
+            more = f", and {len(others) - _SHOWN} more" if len(others) > _SHOWN else ""
+            message += f" So are those in {', '.join(shown)}{more}."
+        self.table.warn(first, message)
 
     def durations(self, column: Column, weights: Floats) -> Floats:
         known = len(self.table.problems)
@@ -216,7 +242,8 @@ class _Rows:
     def start(self, column: Column) -> Floats:
         values = np.nan_to_num(chances(self.table, column, self.mark))
         source = self.by_state(column, values)
-        return np.where(source < 0, 0, values[source])
+        start = np.where(source < 0, 0, values[source])
+        return start / scale_of(start.sum())
 
 
 def _no_actions(label: Label, states: Any) -> str:

@@ -1,0 +1,95 @@
+"""Which sheets of a workbook are read: the one asked for, the one of the usual name, or all."""
+
+from mdplp.errors import ModelError
+from mdplp.io.workbook import Workbook
+from mdplp.model.labels import listing, suggestion
+from mdplp.model.table import headers
+from mdplp.model.table.cells import Table
+from mdplp.model.table.parts import assembled, holds_transitions, model_parts, warn_of_left_out
+
+_ENOUGH = 3  # named columns, with which a table is as good as any: state, action and a number
+
+
+def model_table(book: Workbook, sheet: str | None) -> Table:
+    """The model, from one sheet or several."""
+    name = _chosen(book, headers.MODEL, "model", sheet)
+    names = [name] if name else _candidates(book)
+    tables = _tables(book, names, headers.MODEL)
+    others = [n for n in _candidates(book) if n not in names]
+    if not any(map(_gives_objective, tables)):
+        amounts = [table for n in others for table in book.tables(n, headers.MODEL)]
+        tables += [table for table in amounts if not holds_transitions(table)]
+    parts = model_parts(tables)
+    stacked = {table.sheet for table in parts.moves}
+    if len(stacked) > 1 and stacked & book.hidden:
+        raise _rivals(book, [n for n in book.names if n in stacked])
+    model = assembled(parts)
+
+    unused = list(parts.unused)
+    if not sheet:
+        seen = {table.sheet for table in tables}
+        for other in _candidates(book):
+            if other not in seen:
+                unused += book.tables(other, headers.MODEL) or [book.cells(other)]
+    warn_of_left_out(unused, model)
+    return model
+
+
+def single_table(book: Workbook, roles: headers.Roles, usual: str, sheet: str | None) -> Table:
+    """A sensor or a policy, from the one sheet that fits best."""
+    name = _chosen(book, roles, usual, sheet)
+    tables = _tables(book, [name] if name else _candidates(book), roles)
+    enough = min(max(table.score(roles) for table in tables), _ENOUGH)
+    fitting = [table for table in tables if table.score(roles) >= enough]
+    if len(fitting) > 1:
+        raise _rivals(book, [table.sheet for table in fitting])
+    table = fitting[0]
+    table.accept()
+    warn_of_left_out([other for other in tables if other not in fitting], table)
+    return table
+
+
+def _gives_objective(table: Table) -> bool:
+    return table.has_objective_column or (table.has_objective and not holds_transitions(table))
+
+
+def _chosen(book: Workbook, roles: headers.Roles, usual: str, sheet: str | None) -> str | None:
+    """The sheet asked for, or else that of the usual name, unless it hides behind another."""
+    name = book.named(str(sheet or usual))
+    if sheet and not name:
+        raise ModelError(f"{book.source} has no sheet {sheet!r}. {suggestion(sheet, book.names)}")
+    if name in book.hidden and not sheet:
+        own = max((table.score(roles) for table in book.tables(name, roles)), default=1)
+        visible = [n for n in _candidates(book) if n not in book.hidden]
+        rivals = [
+            other
+            for other in visible
+            if any(table.score(roles) >= min(own, _ENOUGH) for table in book.tables(other, roles))
+        ]
+        if rivals and usual != "sensor":  # a sensor's rival would be the model itself
+            raise _rivals(book, [name, *rivals])
+    return name
+
+
+def _candidates(book: Workbook) -> list[str]:
+    """The sheets that are not named for another purpose."""
+    taken = (book.named("sensor"), book.named("policy"))
+    return [name for name in book.names if name not in taken] or book.names
+
+
+def _tables(book: Workbook, names: list[str], roles: headers.Roles) -> list[Table]:
+    tables = [table for name in names for table in book.tables(name, roles)]
+    if not tables:
+        raise ModelError(
+            f"{book.source}: no row of sheet {listing(names)} is a header. "
+            "It names the columns, such as 'state' and 'action'."
+        )
+    return tables
+
+
+def _rivals(book: Workbook, names: list[str]) -> ModelError:
+    shown = [f"{name!r} (hidden)" if name in book.hidden else repr(name) for name in names]
+    return ModelError(
+        f"{book.source}: the sheets {', '.join(shown)} each hold a table. "
+        "Choose one with sheet= (--sheet)."
+    )
