@@ -39,6 +39,14 @@ def reached(graph: sp.sparray, sources: Bools) -> Bools:
     return found[:-1]
 
 
+def strong_components(graph: sp.csr_array) -> Ints:
+    """The strongly connected component of each node. No edge leads to a higher number.
+
+    That is the order in which Pearce's form of Tarjan's search, which SciPy has, completes them.
+    """
+    return csgraph.connected_components(graph, connection="strong")[1]
+
+
 def recurrent_classes(rates: Matrix) -> Ints:
     """The class of each state, numbered in the order of their first states; -1 if transient."""
     if isinstance(rates, np.ndarray):
@@ -87,7 +95,7 @@ def end_components(mdp: MDP | Kernel) -> tuple[Ints, Bools]:
     while True:
         graph = state_graph(mdp, inside).copy()
         graph.sum_duplicates()
-        label = csgraph.connected_components(graph, connection="strong")[1]
+        label = strong_components(graph)
         leaving = pair[(label[tail] != label[P.indices]) & inside[pair]]
         if not leaving.size:
             break

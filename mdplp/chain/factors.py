@@ -6,7 +6,7 @@ Grassmann, Taksar and Heyman. That never subtracts, so it is accurate in every e
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,13 +14,13 @@ from scipy.linalg import lapack
 
 from mdplp.arrays import Bools, Floats, Ints
 from mdplp.chain.kernel import DENSE_STATES, Matrix, entry_rows, row_sums, without_loops
-from mdplp.chain.profile import factorising_seconds, profile_width
+from mdplp.chain.profile import Profile
+from mdplp.chain.sparse_lu import SparseLU
 from mdplp.deadline import Deadline
 
 _DEFECT_BY_STATE = 2e-14  # what honest rounding may add up to; more means that digits cancelled
 _DEFECT = 1e-9
 _FULL = 0.05  # from this share of entries on, dense elimination is the faster
-_HUB = 100
 _ALWAYS_QUICK = 1000  # states that are factorised in a tenth of a second, whatever their fill
 _DENSE_SPEED = 2e10  # states cubed that LAPACK factorises in a second, on one slow core
 _PANEL = 128  # states that are eliminated between two products of matrices
@@ -66,7 +66,7 @@ def _plain_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors |
         exchanged = (pivots != np.arange(leak.size)).any()  # by rounding, where a row has no leak
         return None if singular or exchanged else _Dense(lu, pivots)
     try:
-        return _Sparse.of(sp.diags_array(diagonal, format="csr") - rates)
+        return SparseLU(sp.diags_array(diagonal, format="csr") - rates) if diagonal.all() else None
     except RuntimeError:  # a pivot cancelled to 0
         return None
 
@@ -74,7 +74,7 @@ def _plain_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors |
 def _seconds(rates: Matrix) -> float:
     if isinstance(rates, np.ndarray) or _is_full(rates):
         return rates.shape[0] ** 3 / _DENSE_SPEED
-    return factorising_seconds(rates.shape[0], profile_width(rates))
+    return Profile.of(rates).seconds
 
 
 def careful_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
@@ -128,30 +128,6 @@ class _Dense:
 
     def visits(self, start: Floats) -> Floats:
         return lapack.dgetrs(self.lu, self.pivots, start)[0]
-
-
-@dataclass(frozen=True, eq=False)
-class _Sparse:
-    """SuperLU's factors of the transpose."""
-
-    lu: Any
-
-    @classmethod
-    def of(cls, matrix: sp.csr_array) -> "_Sparse":
-        from scipy.sparse.linalg import splu
-
-        options = {"SymmetricMode": True, "Equil": False}
-        small = {"relax": 1, "panel_size": 4}  # twice as fast as the defaults on grids and bands
-        # Minimum degree takes time in the square of a state's neighbours.
-        hub = max(np.bincount(matrix.indices).max(), np.diff(matrix.indptr).max())
-        order = "COLAMD" if int(hub) ** 2 > _HUB * matrix.nnz else "MMD_AT_PLUS_A"
-        return cls(splu(matrix.T, order, diag_pivot_thresh=0, options=options, **small))
-
-    def totals(self, amounts: Floats) -> Floats:
-        return self.lu.solve(amounts, "T")
-
-    def visits(self, start: Floats) -> Floats:
-        return self.lu.solve(start)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from mdplp.arrays import Floats
 from mdplp.chain.factors import Factors, rough_factors
 from mdplp.chain.kernel import entry_rows, without_loops
 from mdplp.chain.krylov import Map, least_residual
-from mdplp.chain.profile import THIN, factorising_seconds, profile_width
+from mdplp.chain.profile import THIN, Profile
 from mdplp.chain.threads import Product
 from mdplp.deadline import Deadline
 
@@ -113,8 +113,12 @@ class Iteration:
         return np.full(self.unit.size, max(damping, self.faint))
 
     @cached_property
+    def profile(self) -> Profile:
+        return Profile.of(self.rates)
+
+    @property
     def width(self) -> float:
-        return profile_width(self.rates)
+        return self.profile.width
 
     def split(self, residual: Floats) -> tuple[float, Floats]:
         """The gain that explains most of a residual, and the rest."""
@@ -221,7 +225,7 @@ class Iteration:
     def _flat(self) -> bool:
         """Whether a factorisation would be quick, and ready in time."""
         states, width = self.unit.size, self.width
-        in_time = self.course.deadline.allows(factorising_seconds(states, width))
+        in_time = self.course.deadline.allows(self.profile.seconds)
         return in_time and (width <= THIN or width**3 <= _FLAT * states)
 
     def expect_many(self) -> None:

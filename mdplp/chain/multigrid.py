@@ -14,6 +14,7 @@ from pyamg import amg_core
 
 from mdplp.arrays import Floats, Ints, summed
 from mdplp.chain.factors import Factors, rough_factors
+from mdplp.chain.gauss_seidel import sweep, with_int32
 from mdplp.chain.kernel import entry_rows, row_sums, without_loops
 from mdplp.deadline import Deadline
 
@@ -27,7 +28,7 @@ class Smoother:
     """A Gauss-Seidel sweep forwards and one backwards."""
 
     def __init__(self, rates: sp.csr_array, leak: Floats) -> None:
-        self.matrix = sp.diags_array(row_sums(rates) + leak, format="csr") - rates
+        self.matrix = with_int32(sp.diags_array(row_sums(rates) + leak, format="csr") - rates)
 
     @cached_property
     def transpose(self) -> sp.csr_array:
@@ -41,14 +42,6 @@ class Smoother:
 
     def _apply(self, right: Floats, transposed: bool) -> Floats:
         return sweep(self.transpose if transposed else self.matrix, np.zeros(right.size), right)
-
-
-def sweep(matrix: sp.csr_array, x: Floats, right: Floats) -> Floats:
-    """Improve `x` in place towards `matrix @ x = right`."""
-    arrays = matrix.indptr, matrix.indices, matrix.data, x, right
-    amg_core.gauss_seidel(*arrays, 0, x.size, 1)
-    amg_core.gauss_seidel(*arrays, x.size - 1, -1, -1)
-    return x
 
 
 class Multigrid(Smoother):
@@ -110,7 +103,7 @@ def _aggregates(rates: sp.csr_array) -> Ints:
     marks = rates.data >= _STRONG * likeliest[row]
     strong = sp.csr_array((marks, rates.indices, rates.indptr), shape=rates.shape, copy=True)
     strong.eliminate_zeros()
-    ties = strong + strong.T
+    ties = with_int32(strong + strong.T)
     joined, roots = np.empty(states, np.int32), np.empty(states, np.int32)
     amg_core.naive_aggregation(states, ties.indptr, ties.indices, joined, roots)
     alone = np.flatnonzero((np.bincount(joined)[joined] == 1) & (likeliest > 0))

@@ -1,45 +1,67 @@
-"""What a sparse factorisation would cost, foreseen from the profile of the matrix."""
+"""What a sparse factorisation would cost, foreseen from the profile of the matrix.
+
+In a good order, such as reverse Cuthill-McKee, each state has its neighbours within some *reach*
+before it. Only moves within a strongly connected component count: the others cause no fill.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
+from mdplp.arrays import Ints
+from mdplp.chain.components import strong_components
 from mdplp.chain.kernel import entry_rows
 
 THIN = 80  # mean width of the profile up to which factors cost less than multigrid
 _HUB = 20  # times the mean number of neighbours: such states are eliminated last
 
 
-def profile_width(rates: sp.csr_array) -> float:
-    """How far back a state's neighbours lie in a good order, as a root mean square.
+@dataclass(frozen=True)
+class Profile:
+    """A factorisation takes at most about `states * width**2` operations."""
 
-    A factorisation takes at most about `states * width**2` operations.
-    """
-    if np.count_nonzero(np.diff(rates.indptr) > 1) <= THIN:
-        return 1.0
-    states, tail, head = rates.shape[0], entry_rows(rates), rates.indices
-    degree = np.diff(rates.indptr) + np.bincount(head, minlength=states)
-    hubs = degree > _HUB * (degree.mean() + 1)
-    if hubs.any():
-        plain = ~(hubs[tail] | hubs[head])
-        tail, head = tail[plain], head[plain]
+    width: float  # the root mean square of the reach
+    seconds: float  # about the most that SuperLU takes
 
-    def width(tail: np.ndarray, head: np.ndarray) -> float:
-        reach = np.zeros(states, tail.dtype)
-        np.maximum.at(reach, np.maximum(tail, head), np.abs(tail - head))
-        return float(np.linalg.norm(reach) / np.sqrt(states) + hubs.sum())
+    @classmethod
+    def of(cls, rates: sp.csr_array) -> "Profile":
+        states = rates.shape[0]
+        if np.count_nonzero(np.diff(rates.indptr) > 1) <= THIN:
+            return cls._of_reach(np.ones(states, int), 0)
+        component, tail, head = strong_components(rates), entry_rows(rates), rates.indices
+        if component.any():
+            inside = component[tail] == component[head]
+            tail, head = tail[inside], head[inside]
+        degree = np.bincount(tail, minlength=states) + np.bincount(head, minlength=states)
+        hubs = degree > _HUB * (2 * rates.nnz / states + 1)
+        if hubs.any():
+            plain = ~(hubs[tail] | hubs[head])
+            tail, head = tail[plain], head[plain]
+        given = cls._of_reach(_reach(tail, head, states), int(hubs.sum()))
+        if given.width <= THIN:
+            return given
+        graph = sp.csr_array((np.ones(tail.size, bool), (tail, head)), shape=rates.shape)
+        place = np.empty(states, np.int32)
+        place[csgraph.reverse_cuthill_mckee(graph)] = np.arange(states)
+        reordered = cls._of_reach(_reach(place[tail], place[head], states), int(hubs.sum()))
+        return min(given, reordered, key=lambda profile: profile.width)
 
-    if (given := width(tail, head)) <= THIN:
-        return given
-    graph = sp.csr_array((np.ones(tail.size, bool), (tail, head)), shape=rates.shape)
-    place = np.empty(states, np.int32)
-    place[csgraph.reverse_cuthill_mckee(graph)] = np.arange(states)
-    return min(given, width(place[tail], place[head]))
+    @classmethod
+    def _of_reach(cls, reach: Ints, hubs: int) -> "Profile":
+        """The time is fitted to grids of two to four dimensions.
+
+        Its first term is for the many small separators of the graph, and its second for the
+        largest, which has `k` states only if as many have a reach of `k`.
+        """
+        at_least = np.cumsum(np.bincount(reach)[::-1])[::-1]
+        separator = np.count_nonzero(at_least >= np.arange(at_least.size)) + hubs
+        seconds = (float(reach.sum()) + hubs * reach.size) / 1e7 + float(separator) ** 3 / 2e8
+        return cls(float(np.linalg.norm(reach) / np.sqrt(reach.size) + hubs), seconds)
 
 
-def factorising_seconds(states: int, width: float) -> float:
-    """About the most that SuperLU takes, fitted to grids of two to four dimensions.
-
-    The first term is for the many small separators of the graph, and the second for the largest.
-    """
-    return states * width / 1e7 + width**3 / 1e8
+def _reach(tail: Ints, head: Ints, states: int) -> Ints:
+    reach = np.zeros(states, tail.dtype)
+    np.maximum.at(reach, np.maximum(tail, head), np.abs(tail - head))
+    return reach
