@@ -7,11 +7,16 @@ raises once the grace is spent too.
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NoReturn
 
 from mdplp.errors import SolveError
 
 _GRACE_SHARE = 0.1  # of the time limit
 _GRACE_SECONDS = 1.25  # two are promised; the rest is for the step in hand and for the labels
+_MOMENT = 1.0  # seconds for making a proved policy plainer,
+_MOMENT_SHARE = 1.25  # and a quarter of the time that the proof took
 
 
 class OutOfTimeError(SolveError):
@@ -26,6 +31,7 @@ class Deadline:
         self.stopped: str | None = None
         self._began = time.monotonic()
         self._end_of_grace = (1 + _GRACE_SHARE) * time_limit + _GRACE_SECONDS
+        self._end_of_tidying = math.inf
 
     @property
     def elapsed(self) -> float:
@@ -40,7 +46,7 @@ class Deadline:
         """Whether the search must end now."""
         if self.stopped is None and self.remaining == 0:
             self.stopped = "time limit"
-        return self.stopped is not None
+        return self.stopped is not None or self.elapsed > self._end_of_tidying
 
     def interrupt(self) -> None:
         """End the search, after Ctrl-C."""
@@ -54,10 +60,30 @@ class Deadline:
         """Raise `OutOfTimeError` unless a step that takes so long would end within the grace."""
         if not self.allows(seconds):
             self.stopped = self.stopped or "time limit"
-            raise OutOfTimeError(
-                f"the time limit of {self.time_limit:g} s passed before any policy was evaluated "
-                "and found to meet the limits. Raise time_limit."
-            )
+            self.give_up()
+
+    def give_up(self) -> NoReturn:
+        """End a solve that was stopped before it had anything to return."""
+        if self.stopped == "interrupted":
+            raise KeyboardInterrupt
+        raise OutOfTimeError(
+            f"the time limit of {self.time_limit:g} s passed before any policy was evaluated "
+            "and found to meet the limits. Raise time_limit."
+        )
+
+    @contextmanager
+    def stoppable(self) -> Iterator[None]:
+        """Ctrl-C or the end of the grace ends this block, and what it has found so far stands."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.interrupt()
+        except OutOfTimeError:
+            pass
+
+    def proved(self) -> None:
+        """The answer is proved. From now on the search expires after a moment, with no word."""
+        self._end_of_tidying = min(self._end_of_tidying, _MOMENT_SHARE * self.elapsed + _MOMENT)
 
     def close(self) -> None:
         """End the solve. Figures that its result computes later have no deadline."""

@@ -22,9 +22,11 @@ from mdplp.chain.threads import Product
 from mdplp.engines.known.certificate import Optimum, rounding_share
 from mdplp.engines.known.descent import follow
 from mdplp.engines.known.pace import Pace
+from mdplp.engines.proposal import gap_floor
 from mdplp.engines.watch import Watch
 
 _ACCURACY = 1e-8  # of the value that is reported, at worst; the usual error is a hundredth of it
+_SMALL = 1e-3  # of the gap's floor: smaller values are left to exact evaluation
 _TRIES = 4  # corrections for one step
 _RECENT = 6  # solutions that are kept, and combined for the start of the next one
 _NOISE = 8 * EPSILON  # of `h`: no residual falls below this
@@ -71,11 +73,12 @@ class Approach:
             choice = self.kernel.best(cost / self.unit if self._uneven else cost)
         step = _Step(choice, self._iteration(choice), np.zeros(choice.size))
         residual = self._warm_start(step, cost[choice])
+        least = gap_floor(cost, 0.0)  # or a value of 0 would call for endless accuracy
         changed, totals, pace = choice.size, None, step.pace
-        try:
+        with self.watch.stoppable():
             while not self.watch.expired() and not pace.stuck:
                 step.gain, rest = step.iteration.split(residual)
-                left, (accuracy, tie) = np.abs(rest).max(), self._aims(step, tolerance)
+                left, (accuracy, tie) = np.abs(rest).max(), self._aims(step, tolerance, least)
                 noise = _NOISE * np.abs(step.h).max()
                 target = max(accuracy, noise)
                 if left <= target and not changed:
@@ -93,8 +96,6 @@ class Approach:
                 changed = self._improve(step, totals, max(tie, noise))
                 residual = totals[step.choice] - step.h
                 self._report(step, residual)
-        except KeyboardInterrupt:
-            self.watch.interrupt()
         return step, None
 
     def chain(self, weights: Floats) -> Iteration:
@@ -118,11 +119,14 @@ class Approach:
         step.h = np.linalg.lstsq(images @ images.T, images @ amounts, rcond=1e-13)[0] @ known
         return amounts + iteration.forward(step.h) - step.h
 
-    def _aims(self, step: _Step, tolerance: float | None) -> tuple[float, float]:
+    def _aims(
+        self, step: _Step, tolerance: float | None, least: float = 0.0
+    ) -> tuple[float, float]:
         """The residual that may be left, and the advantage that counts as a tie."""
         if tolerance is not None:
             return (tolerance * self._least_unit / 3,) * 2
-        scale, gap = abs(step.gain + self._shift(step)) * self._least_unit, self.watch.gap / 10
+        scale = max(abs(step.gain + self._shift(step)) * self._least_unit, _SMALL * least)
+        gap = self.watch.gap / 10
         return min(_ACCURACY, gap) * scale, gap * scale
 
     def _shift(self, step: _Step) -> float:

@@ -15,10 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdplp import tolerances
 from mdplp.arrays import Floats, Ints
 from mdplp.chain.behaviour import Behaviour
 from mdplp.chain.equations import EPSILON, Values
 from mdplp.chain.kernel import Kernel, drift
+from mdplp.engines.proposal import gap_floor
 
 _OTHER_ROUNDINGS = 8  # beside one for each transition of a pair
 
@@ -33,6 +35,29 @@ class Optimum:
     bounds: Floats  # by state: no policy does better
     advantage: Floats  # by column: the reduced cost in the LP
     method: str
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How far apart value and bound may lie: by `tolerance` if given, else by a relative `gap`."""
+
+    gap: float
+    tolerance: float | None = None
+
+    def tenth(self) -> "Accuracy":
+        return Accuracy(self.gap / 10, self.tolerance)
+
+    def met(self, found: Optimum, cost: Floats) -> bool:
+        """Whether the policy is proved best from every state."""
+        apart, size = found.values - found.bounds, np.abs(found.values)
+        if self.tolerance is not None:
+            return bool(apart.max() <= self.tolerance)
+        if (apart <= self.gap * size).all():
+            return True
+        if cost.min() < 0 < cost.max():
+            size = found.behaviour.values(np.abs(cost))
+        floor = np.where(size > 0, tolerances.GAP_FLOOR * size, gap_floor(cost, 0.0))
+        return bool((apart <= self.gap * np.maximum(np.abs(found.values), floor)).all())
 
 
 @dataclass(frozen=True, eq=False)

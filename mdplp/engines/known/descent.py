@@ -12,12 +12,16 @@ import numpy as np
 from mdplp.arrays import Floats, Ints
 from mdplp.chain.average import LongRun
 from mdplp.chain.discounted import Total
-from mdplp.chain.equations import ACCURACY, Values
+from mdplp.chain.equations import ACCURACY, EPSILON, FEW_STATES, Values
 from mdplp.chain.iteration import Course
 from mdplp.chain.kernel import Kernel
 from mdplp.engines.known.certificate import Advantage, advantage, lower_bounds
 from mdplp.engines.known.routes import to_best_class
 from mdplp.engines.watch import Watch
+
+# Refinement spreads a share of the largest `h` over all states. Among thousands of tied pairs some
+# would always seem to gain by it.
+_NOISE = 1e4 * EPSILON**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +47,16 @@ def descend(
     group: Ints | None = None,
     exact: bool = False,
     course: Course | None = None,
-    report: Callable[[Descent], None] = lambda _: None,
+    tie: float = 0.0,
+    enough: Callable[[Descent], bool] = lambda _: False,
 ) -> Descent | None:
-    """Improve `choice` until nothing does. None if the states cannot all reach the best class."""
+    """Improve `choice` until nothing gains more than `tie`, or until a step is `enough`.
+
+    None if the states cannot all reach the best class.
+    """
     seen, groups, course = set(), 1 if group is None else group.max() + 1, course or Course(watch)
     step = None
-    try:
+    with watch.stoppable():
         while True:
             run = follow(kernel, kernel.weights(choice), course)
             if kernel.leak is None and run.chain.classes.max() >= groups:
@@ -57,30 +65,27 @@ def descend(
                 choice, run = joined, follow(kernel, kernel.weights(joined), course)
             values = run.solve(cost, exact)
             step = Descent(choice, run, values, advantage(kernel, cost, values))
-            report(step)
             key = hash(choice.tobytes())
-            choice = improved(kernel, step, 0.0 if exact else 2 * ACCURACY)
+            choice = improved(kernel, step, 0.0 if exact else 2 * ACCURACY, tie)
             # Rounding can make policies of equal value take turns.
-            if choice is step.choice or key in seen or watch.expired():
-                return step
+            if enough(step) or choice is step.choice or key in seen or watch.expired():
+                break
             seen.add(key)
-    except KeyboardInterrupt:
-        if step is None:
-            raise
-        watch.interrupt()
-        return step
+    return step or watch.give_up()
 
 
-def improved(kernel: Kernel, step: Descent, tolerance: float) -> Ints:
+def improved(kernel: Kernel, step: Descent, tolerance: float, tie: float) -> Ints:
     """The best pair of each state where it surely helps; `step.choice` itself if none does."""
     found, values = step.advantage, step.values
     if kernel.leak is None:
         level = values.gain[kernel.pair_state] * kernel.duration
     else:
         level = values.high[kernel.pair_state] * kernel.leak
+    if kernel.states > FEW_STATES:
+        tie = max(tie, _NOISE * float(np.abs(values.high).max()))
     sure = found.amount + found.rounding + found.noise + tolerance * np.abs(level)
     best = kernel.best(sure)
-    better = (sure[best] < 0) & (best != step.choice)
+    better = (sure[best] < -tie) & (best != step.choice)
     return np.where(better, best, step.choice) if better.any() else step.choice
 
 

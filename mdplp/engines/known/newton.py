@@ -90,7 +90,7 @@ class Newton:
         return step, not share
 
     def _iteration(self, weights: Floats) -> Iteration | None:
-        return None if self.pricer.staged else self.pricer.approach.chain(weights)
+        return None if self.pricer.staged else self.pricer.unichain.approach.chain(weights)
 
     def _estimate(self, step: Step, iteration: Iteration | None) -> Candidate | None:
         """The figures of a rough flow. Under a finite horizon the exact one is as cheap."""
@@ -101,7 +101,11 @@ class Newton:
 
     def _effects(self, current: Candidate, weights: Floats, iteration: Iteration | None) -> Floats:
         """`measure + P h` by column, for the cost and each limit."""
-        kernel, approach, effects = self.pricer.kernel, self.pricer.approach, self.measures.copy()
+        kernel, approach, effects = (
+            self.pricer.kernel,
+            self.pricer.unichain.approach,
+            self.measures.copy(),
+        )
         if iteration is None:
             run = current.draws[0][1]
             assert isinstance(run, StagedRun)

@@ -1,23 +1,22 @@
 """The best policy for a cost with no limits, with its proof, again and again from the last one."""
 
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from mdplp import tolerances
 from mdplp.arrays import Floats, Ints
 from mdplp.chain.behaviour import Behaviour
-from mdplp.chain.equations import FEW_STATES
-from mdplp.chain.iteration import Course
+from mdplp.chain.components import end_components
 from mdplp.chain.kernel import Kernel
-from mdplp.engines.known.approach import Approach
-from mdplp.engines.known.certificate import Optimum, rounding_share
-from mdplp.engines.known.descent import Descent, bounds_of, descend, follow
-from mdplp.engines.known.multichain import Decomposition
+from mdplp.engines.known.certificate import Accuracy, Optimum, rounding_share
+from mdplp.engines.known.descent import follow
+from mdplp.engines.known.multichain import Multichain
 from mdplp.engines.known.precise import affordable, precise_optimum
+from mdplp.engines.known.unichain import Unichain
 from mdplp.engines.proposal import gap_floor
 from mdplp.engines.watch import Watch
-from mdplp.problem.criteria import Discounted, FiniteHorizon
+from mdplp.problem.criteria import Average, Discounted, FiniteHorizon
 from mdplp.problem.process import Process
 
 _SHARP = 1e-9  # the gap that a small model is solved to, whatever is asked
@@ -30,14 +29,16 @@ class Pricer:
         """If it `reports`, each cost is the user's objective, and its progress is shown."""
         self.process, self.watch, criterion = process, watch, process.criterion
         factor = criterion.factor if isinstance(criterion, Discounted) else None
-        self.kernel, self.course = Kernel.of(process.mdp, factor), Course(watch)
-        self.staged, self.large = (
-            isinstance(criterion, FiniteHorizon),
-            self.kernel.states > FEW_STATES,
-        )
-        self._reports = reports
+        self.kernel = Kernel.of(process.mdp, factor)
+        self.staged = isinstance(criterion, FiniteHorizon)
+        self.unichain = Unichain(self.kernel, watch, reports=reports)
+        self.large, self.course = self.unichain.large, self.unichain.course
         self._choice: Ints | None = None
-        self._parts: Decomposition | None = None
+        self._multichain: Multichain | None = None
+        if self.large and isinstance(criterion, Average):
+            component, inside = end_components(self.kernel)
+            if component.max() > 0:
+                self._multichain = Multichain(self.kernel, component, inside, watch)
 
     def follow(self, weights: Floats) -> Behaviour:
         """Like `Process.follow`, with what has been learnt about evaluating this model."""
@@ -55,67 +56,37 @@ class Pricer:
         """
         if self.staged:
             return self._backward_induction(cost, guess)
-        choice, found = self._choice if guess is None else self.kernel.best(-guess), None
-        if self.large and not self._parts:
-            choice, found = self.approach.optimum(cost, choice, tolerance)
-        if choice is None:
-            choice = self.kernel.best(cost / self.kernel.duration)
-        found = found or self._ever_finer(cost, choice, tolerance)
+        choice = self._choice if guess is None else self.kernel.best(-guess)
+        found = self._ever_finer(cost, choice, Accuracy(self.watch.gap, tolerance))
         self._choice = found.choice
         return found
 
-    @cached_property
-    def approach(self) -> Approach:
-        return Approach(self.kernel, self.course, self.watch, self._reports)
-
-    def _ever_finer(self, cost: Floats, choice: Ints, tolerance: float | None) -> Optimum:
+    def _ever_finer(self, cost: Floats, choice: Ints | None, accuracy: Accuracy) -> Optimum:
         """Policy iteration in doubles, in two parts, and in many digits, until it has a proof."""
+        watch = self.watch
+        found = self._policy_iteration(cost, choice, accuracy, exact=False)
+        sharp = replace(accuracy, gap=min(accuracy.gap / 10, _SHARP))
+        with watch.stoppable():
+            if watch.stopped or (accuracy if self.large else sharp).met(found, cost):
+                return found
+            found = self._policy_iteration(cost, found.choice, accuracy, exact=True)
+            if watch.stopped or accuracy.tenth().met(found, cost) or not affordable(self.kernel):
+                return found
+            if precise := precise_optimum(self.kernel, cost, found.choice, watch):
+                choice, bounds = precise
+                run = self.follow(self.kernel.weights(choice))
+                method = "policy iteration in many digits"
+                return Optimum(choice, run, run.values(cost), bounds, found.advantage, method)
+        return found
 
-        def enough(found: Optimum, gap: float) -> bool:
-            apart = found.values - found.bounds
-            if tolerance is not None:
-                return float(self.kernel.start @ apart) <= tolerance or self.watch.expired()
-            if (apart <= gap * np.abs(found.values)).all() or self.watch.expired():
-                return True
-            size = found.behaviour.values(np.abs(cost))
-            floor = np.where(size > 0, tolerances.GAP_FLOOR * size, gap_floor(cost, 0.0))
-            return bool((apart <= gap * np.maximum(np.abs(found.values), floor)).all())
-
-        gap = self.watch.gap / 10
-        found = self._policy_iteration(cost, choice, exact=False)
-        if enough(found, gap if self.large else min(gap, _SHARP)):
-            return found
-        found = self._policy_iteration(cost, found.choice, exact=True)
-        if enough(found, gap) or not affordable(self.kernel):
-            return found
-        if (precise := precise_optimum(self.kernel, cost, found.choice, self.watch)) is None:
-            return found
-        choice, bounds = precise
-        run, method = self.follow(self.kernel.weights(choice)), "policy iteration in many digits"
-        return Optimum(choice, run, run.values(cost), bounds, found.advantage, method)
-
-    def _policy_iteration(self, cost: Floats, choice: Ints, exact: bool) -> Optimum:
-        kernel, watch, method = self.kernel, self.watch, "policy iteration"
-
-        def report(step: Descent) -> None:
-            if self._reports and (watch.progress or self.large):
-                value, bounds = kernel.start @ step.run.values(cost), bounds_of(step, cost)
-                watch.report(method, float(value), float(kernel.start @ bounds))
-
-        if not self._parts:
-            step = descend(
-                kernel, cost, choice, watch, exact=exact, course=self.course, report=report
-            )
-            if step is not None:
-                values = step.values.gain if kernel.leak is None else step.values.high
-                bounds, advantage = bounds_of(step, cost), step.advantage.amount
-                return Optimum(step.choice, step.run, values, bounds, advantage, method)
-            self._parts = Decomposition(kernel)
-        choice, bounds, advantage = self._parts.optimum(cost, choice, watch, exact)
-        run = self.follow(kernel.weights(choice))
-        return Optimum(
-            choice, run, run.values(cost), bounds, advantage, f"{method} by end component"
-        )
+    def _policy_iteration(
+        self, cost: Floats, choice: Ints | None, accuracy: Accuracy, exact: bool
+    ) -> Optimum:
+        if self._multichain is None:
+            if found := self.unichain.optimum(cost, choice, accuracy, exact):
+                return found
+            self._multichain = Multichain(self.kernel, *end_components(self.kernel), self.watch)
+        return self._multichain.optimum(cost, choice, accuracy, exact)
 
     def _backward_induction(self, cost: Floats, guess: Floats | None) -> Optimum:
         """Each term is rounded down, so that the recursion itself gives the bound."""
@@ -124,6 +95,7 @@ class Pricer:
         advantage = (cost - share * np.abs(cost)).reshape(-1, pairs)
         choice, bounds = np.empty((len(advantage), kernel.states), int), np.zeros(kernel.states)
         for stage in reversed(range(len(advantage))):
+            self.watch.check()
             totals = advantage[stage]
             totals += kernel.matrix @ (bounds - share * np.abs(bounds))
             best = kernel.best(totals)
