@@ -81,9 +81,14 @@ class Deadline:
         except OutOfTimeError:
             pass
 
-    def proved(self) -> None:
-        """The answer is proved. From now on the search expires after a moment, with no word."""
-        self._end_of_tidying = min(self._end_of_tidying, _MOMENT_SHARE * self.elapsed + _MOMENT)
+    @contextmanager
+    def tidying(self) -> Iterator[None]:
+        """The answer is in hand, and this block only makes it plainer. It expires in a moment."""
+        self._end_of_tidying = _MOMENT_SHARE * self.elapsed + _MOMENT
+        try:
+            yield
+        finally:
+            self._end_of_tidying = math.inf
 
     def close(self) -> None:
         """End the solve. Figures that its result computes later have no deadline."""

@@ -9,44 +9,96 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from typing import Any
 
-import highspy
 import numpy as np
 import scipy.sparse as sp
 
 from mdplp.arrays import Floats
+from mdplp.chain.equations import FEW_STATES
+from mdplp.chain.profile import Profile
+from mdplp.chain.stationary import Run
 from mdplp.engines.known import optimise
 from mdplp.engines.proposal import Proposal
 from mdplp.engines.watch import Watch
+from mdplp.problem.balance import balance_of
 from mdplp.problem.process import Process
-from mdplp.problem.programme import Layout, Programme
+from mdplp.problem.programme import Layout, Programme, Rows
 
+_FEW_LIMITS = 10  # pricing by policy iteration beats the whole LP up to about this many,
+_FEW_IF_SMALL = 2  # or this many where the model is small
+_SLOWER = 3  # times as long as SuperLU, HiGHS takes to factorise
 _WARM_FROM = 300  # points; below this a cold simplex is as quick as finding its basis first
 _TOLERANCE = 1e-9  # tighter than HiGHS's 1e-7, so that repairs are rare
 
 
-def solve_lp(programme: Programme, layout: Layout, watch: Watch) -> Proposal:
+def many_limits(programme: Programme) -> bool:
+    """Whether the limits are so many that the whole LP is quicker than pricing them."""
+    small = programme.process.offsets.size - 1 <= FEW_STATES
+    return len(programme.limits) > (_FEW_IF_SMALL if small else _FEW_LIMITS)
+
+
+def solve_lp(programme: Programme, watch: Watch) -> Proposal:
     """Solve a linear programme with the state known, and prove or repair the answer."""
-    process = programme.process
+    process, whole = programme.process, _with_balance(programme)
+    layout = whole.layout
+    assert layout is not None
     unit = float(np.abs(programme.cost).max()) or 1.0  # HiGHS's dual tolerance is absolute
-    highs = _loaded(programme, layout, unit)
-    warm = optimise(programme, watch) if process.offsets.size > _WARM_FROM else None
+    highs = _loaded(whole, layout, unit)
+    easier = _without_limits(programme) if many_limits(programme) else programme
+    warm = optimise(easier, watch) if process.offsets.size > _WARM_FROM else None
     if warm is not None:
-        highs.setBasis(_basis(programme, layout, warm))
-    if not _run(highs, watch):
-        found = warm or optimise(programme, watch)
+        highs.setBasis(_basis(whole, layout, warm))
+    proved = warm if easier is programme else None
+    if not (_in_time(warm, watch) and _run(highs, watch)):
+        found = proved or optimise(programme, watch)
         return replace(found, method=f"{found.method} (HiGHS gave no solution)")
     solution = highs.getSolution()
     v, reduced = np.array(solution.col_value), np.array(solution.col_dual)
     guess = _policy(process, v[programme.x], v[layout.y], reduced[programme.x])
     prices = unit * np.array(solution.row_dual)[len(layout.balance) :]
-    checked = optimise(programme, watch, guess=guess, prices=prices)
-    if warm is not None and watch.stopped:
-        return warm
+    checked = None
+    with watch.stoppable():
+        checked = optimise(programme, watch, guess=guess, prices=prices)
+    if checked is None or (proved and watch.stopped):
+        return proved or watch.give_up()
     start = "" if warm is None else " from a policy-iteration basis"
     return replace(checked, method=f"HiGHS simplex{start}; {checked.method}")
 
 
+def _with_balance(programme: Programme) -> Programme:
+    """The programme with the rows that make a flow, if it was not read from Pyomo."""
+    if programme.layout is not None:
+        return programme
+    balance, x, limits = balance_of(programme.process), programme.x, programme.limits
+    size = balance.matrix.shape[1]
+    upper = np.append(balance.upper, np.full(size - x.stop, np.inf))
+    rows, none = Rows(balance.matrix, balance.target, balance.target), slice(size, size)
+    no_rows = rows.take(np.zeros(0, int))
+    layout = Layout(
+        slice(x.stop, size), none, none, np.zeros(size), upper, np.zeros(size, bool), rows, no_rows
+    )
+    linear = limits.linear.copy()
+    linear.resize(len(limits), size)
+    cost = np.pad(programme.cost, (0, size - x.stop))
+    return replace(programme, cost=cost, limits=replace(limits, linear=linear), layout=layout)
+
+
+def _without_limits(programme: Programme) -> Programme:
+    cost = programme.cost[programme.x]
+    no_rows = Rows(sp.csr_array((0, cost.size)), np.zeros(0), np.zeros(0))
+    return Programme(programme.process, cost, no_rows)
+
+
+def _in_time(warm: Proposal | None, watch: Watch) -> bool:
+    """Whether HiGHS would factorise this policy's basis in time, as that cannot be stopped."""
+    run = warm and warm.draws[0][1]
+    if not isinstance(run, Run) or isinstance(run.chain.rates, np.ndarray):
+        return True
+    return watch.allows(_SLOWER * Profile.of(run.chain.rates).seconds)
+
+
 def _loaded(programme: Programme, layout: Layout, unit: float) -> Any:
+    import highspy
+
     matrix = sp.vstack([layout.balance.linear, programme.limits.linear], format="csr")
     upper = layout.upper.copy()
     upper[programme.x] = np.where(upper[programme.x] > 0, np.inf, 0)  # the rows imply the rest
@@ -70,12 +122,15 @@ def _loaded(programme: Programme, layout: Layout, unit: float) -> Any:
 
 def _basis(programme: Programme, layout: Layout, warm: Proposal) -> Any:
     """The policy's columns and the slack limits. HiGHS completes an "alien" basis itself."""
+    import highspy
+
     status, limits = highspy.HighsBasisStatus, programme.limits
     basic = np.zeros(programme.cost.size, bool)
     for _, run in warm.draws:
         basic[programme.x] |= run.weights > 0
-    basic[layout.z] = (layout.lower[layout.z] < warm.z) & (warm.z < layout.upper[layout.z])
-    prices = np.zeros(len(limits)) if warm.prices is None else warm.prices
+    if warm.z.size:
+        basic[layout.z] = (layout.lower[layout.z] < warm.z) & (warm.z < layout.upper[layout.z])
+    prices = warm.prices if warm.prices is not None and warm.prices.size else np.zeros(len(limits))
     basis = highspy.HighsBasis()
     basis.col_status = [status.kBasic if b else status.kNonbasic for b in basic.tolist()]
     basis.row_status = [status.kLower] * len(layout.balance) + [
@@ -91,19 +146,18 @@ def _run(highs: Any, watch: Watch) -> bool:
 
     It runs in a thread, since it would swallow a KeyboardInterrupt raised in its callback.
     """
+    import highspy
+
     if watch.expired():
         return False
     highs.setOptionValue("time_limit", watch.remaining)
     highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(watch.stopped is not None))
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            running = pool.submit(highs.run)
+    with ThreadPoolExecutor(1) as pool, watch.stoppable():
+        running = pool.submit(highs.run)
+        watch.report("simplex")
+        while wait([running], timeout=0.1).not_done:
             watch.report("simplex")
-            while wait([running], timeout=0.1).not_done:
-                watch.report("simplex")
-        except KeyboardInterrupt:
-            watch.interrupt()
-    return not watch.stopped and highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return not watch.expired() and highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
 
 def _policy(process: Process, x: Floats, y: Floats, reduced: Floats) -> Floats:

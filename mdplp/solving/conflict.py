@@ -63,7 +63,7 @@ def _nearest(
     """The level nearest to its limit that a row reaches while the others hold, and in words."""
     own, rest = blank.limits.take(np.array([row])), blank.limits.take(np.array(others, int))
     for sign, limit, word in ((1, own.upper[0], "least"), (-1, own.lower[0], "most")):
-        if not np.isfinite(limit):
+        if not np.isfinite(limit) or watch.expired():
             continue
         products = replace(own.products, weight=sign * own.products.weight)
         cost = sign * own.linear.toarray()[0]

@@ -5,6 +5,7 @@ from typing import Any
 
 from mdplp.chain.average import LongRun
 from mdplp.engines.known import iterations, optimise
+from mdplp.engines.lp import many_limits, solve_lp
 from mdplp.engines.proposal import Proposal
 from mdplp.engines.watch import Watch
 from mdplp.errors import ModelError
@@ -15,7 +16,7 @@ from mdplp.problem.criteria import FiniteHorizon
 from mdplp.problem.programme import Programme
 from mdplp.results.solution import Iteration
 
-_FEW_ROWS = 10  # pricing by policy iteration beats the whole LP up to about this many limits
+_LP_POINTS = 20_000  # beyond this the simplex method would not end within minutes
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,8 @@ def named(method: Method) -> Method:
 def propose(programme: Programme, method: Method, watch: Watch) -> Proposal:
     """Run the engine that suits the programme and the method."""
     layout = programme.layout
-    if layout is None:
-        return optimise(programme, watch)
     quadratic = len(programme.limits.products) or len(programme.cost_products)
-    if programme.sharing or quadratic or layout.integer.any():
+    if programme.sharing or quadratic or (layout is not None and layout.integer.any()):
         if isinstance(method, PolicyIteration):
             raise ModelError(
                 "policy iteration needs a known state and a linear programme: it improves one "
@@ -59,10 +58,9 @@ def propose(programme: Programme, method: Method, watch: Watch) -> Proposal:
         from mdplp.engines.hidden import search
 
         return search(programme, watch)
-    if method == "lp" or (method == "auto" and len(programme.limits) > _FEW_ROWS):
-        from mdplp.engines.lp import solve_lp
-
-        return solve_lp(programme, layout, watch)
+    within_reach = layout is not None or programme.process.offsets.size <= _LP_POINTS
+    if method == "lp" or (method == "auto" and within_reach and many_limits(programme)):
+        return solve_lp(programme, watch)
     return optimise(programme, watch)
 
 
@@ -85,7 +83,7 @@ def iterate(
     reference = 0 if method.reference is None else mdp._states.position(method.reference)
     cost, weights, history = programme.cost[programme.x], _initial(programme, method), []
     plan = Plan(mdp, mdp, ())
-    try:
+    with watch.stoppable():
         for run in iterations(process, cost, weights, watch):
             weights, values = run.weights, run.values(cost)
             level = run.bias(cost) if isinstance(run, LongRun) else values
@@ -99,10 +97,8 @@ def iterate(
                     plan.from_state(relative, "relative value"),
                 )
             )
-    except KeyboardInterrupt:
-        if not history:
-            raise
-        watch.interrupt()
+    if not history:
+        watch.give_up()
     proposal = optimise(programme, watch, guess=weights)
     return replace(proposal, method=f"policy iteration ({len(history)} evaluated)"), tuple(history)
 

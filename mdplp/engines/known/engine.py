@@ -3,6 +3,7 @@
 import numpy as np
 
 from mdplp.arrays import Floats
+from mdplp.chain.behaviour import Behaviour
 from mdplp.engines.known.crossing import closer
 from mdplp.engines.known.generation import Generation
 from mdplp.engines.known.limits import Candidate, Limits
@@ -56,28 +57,37 @@ class _Limited:
     def solve(self, guess: Floats | None, prices: Floats | None) -> Proposal:
         search, limits = self.search, self.limits
         prices = np.zeros(len(limits)) if prices is None else limits.valid(prices)
-        search.add(search.price(prices, None, guess).behaviour, prices)
-        given = None
-        if guess is not None:
-            search.add(run := self.pricer.follow(guess))
-            given = limits.judge(((1.0, run),), search.mixture()[0].z)
-        best = given if given and self.search.proved(given) else self._search()
+        priced = search.price(prices, None, guess).behaviour
+        given = None if guess is None else self._judged(priced, prices, guess)
+        if given and search.proved(given):
+            best = given
+        else:
+            search.add(priced, prices)
+            if given:
+                search.add(given.draws[0][1])
+            best = self._search()
         if not best.feasible:
             if search.refuted:
                 raise InfeasibleError
             reason = f"the search ended ({self.watch.stopped or 'rounding'})"
             raise SolveError(f"{reason} before it found a policy that meets the limits.")
-        try:
-            best = self._plainest(best)
-        except KeyboardInterrupt:
-            self.watch.interrupt()
+        best = self._plainest(best)
         method = _verdict(self.search.proved(given), self.method) if given else self.method
         bound = min(search.bound, best.value)
         return Proposal(best.draws, best.value, bound, best.floor, method, search.prices, best.z)
 
+    def _judged(self, priced: Behaviour, prices: Floats, guess: Floats) -> Candidate:
+        """The guess, with the best values of the user's variables."""
+        run, z = self.pricer.follow(guess), self.limits.own_cost
+        if z.size:
+            self.search.add(priced, prices)
+            self.search.add(run)
+            z = self.search.mixture()[0].z
+        return self.limits.judge(((1.0, run),), z)
+
     def _search(self) -> Candidate:
         search = self.search
-        try:
+        with self.watch.stoppable():
             first = search.mixture()[0]
             if self.search.proved(first) and self.pricer.large:
                 return first
@@ -89,8 +99,6 @@ class _Limited:
                     self.method = "policy iteration with priced limits"
                     return best
             search.search(newton.prices if newton else None)
-        except KeyboardInterrupt:
-            self.watch.interrupt()
         return search.mixture()[0]
 
     def _plainest(self, mixed: Candidate) -> Candidate:
@@ -103,16 +111,18 @@ class _Limited:
 
         limits, pricer, optimum = self.limits, self.pricer, self.search.optimum
         assert optimum is not None
-        idle = optimum.behaviour.weights
-        best = closer(limits, pricer, mixed, optimum.advantage, good) if pricer.large else mixed
-        best = stationary(limits, pricer, best, idle, good)
-        if len(best.draws) > 1:
-            return best
-        if self.newton and surplus(limits.process, best) > 0:
-            found = self.newton.solve(best, lambda _: None)
-            if found and good(found[0]):
-                best = found[0]
-        return to_vertex(limits, pricer, best, good)
+        idle, best = optimum.behaviour.weights, mixed
+        with self.watch.stoppable(), self.watch.tidying():
+            if pricer.large:
+                best = closer(limits, pricer, mixed, optimum.advantage, good)
+            best = stationary(limits, pricer, best, idle, good)
+            if len(best.draws) == 1 and self.newton and surplus(limits.process, best) > 0:
+                found = self.newton.solve(best, lambda _: None)
+                if found and good(found[0]):
+                    best = found[0]
+            if len(best.draws) == 1:
+                best = to_vertex(limits, pricer, best, good)
+        return best
 
 
 def _verdict(right: bool, method: str) -> str:

@@ -99,6 +99,7 @@ class Simplex:
             value = np.abs(excess).sum() if side.any() else self.cost @ self.point
             prices[reduced[: self.rows] == cost[: self.rows]] = 0
         point, prices = self.point[self.rows :].astype(float), prices.astype(float) / self.scale
+        point[np.abs(point) <= float(_ZERO)] = 0.0  # a trace of a column breaks a limit of 0
         return Vertex(not side.any(), bounded, point, prices, float(value))
 
     def _move(self, entering: int, sign: int, step: Decimal, side: Any) -> bool:
