@@ -42,8 +42,12 @@ class LongRun(Run):
     def values(self, cost: Floats) -> Floats:
         """The average per unit of time, from each state."""
         amounts = self.kernel.mean(self.weights, cost)
-        known = self._recall(amounts)
-        return self.chain.gain(amounts) if known is None else known.gain
+        if known := self._recall(amounts):
+            return known.gain
+        gain = self.chain.gain(amounts)
+        if self._sharpened(amounts, float(self.kernel.start @ np.abs(gain))):
+            return self.chain.gain(amounts)
+        return gain
 
     def bias(self, cost: Floats) -> Floats:
         """The relative values whose mean over time is 0 in each class."""

@@ -16,5 +16,8 @@ class Behaviour(Protocol):
     def flow(self) -> Floats:
         """The occupation measure from the model's start: `cost @ flow` is the value of `cost`."""
 
+    def level(self, measure: Floats) -> float:
+        """`measure @ flow`. From then on the flow is accurate enough for this measure."""
+
     def values(self, cost: Floats) -> Floats:
         """The value from each state of a measure given by column."""

@@ -15,18 +15,19 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.arrays import Floats, Ints
+from mdplp.arrays import Bools, Floats, Ints
 from mdplp.chain.components import reached, recurrent_classes
 from mdplp.chain.direct import Anchored, Leaking, Solver
 from mdplp.chain.factors import factorise
 from mdplp.chain.iterated import Iterated
 from mdplp.chain.iteration import Course
 from mdplp.chain.kernel import Matrix, drift
-from mdplp.deadline import Deadline
+from mdplp.chain.rare import Sweeping
 
 EPSILON = float(np.finfo(float).eps)
 ACCURACY = 1e-11  # of a gain: far below any gap, and mostly reached with no refinement
 _REFINEMENTS = 8
+_VISITED = 1e-300  # the least flow of a state that has any
 FEW_STATES = 500  # up to here a factorisation is quick however much it fills in
 
 
@@ -68,7 +69,9 @@ class Chain:
         if isinstance(rates, np.ndarray) or self.time.size <= FEW_STATES:
             return self._direct()
         if self.leak is None and (self.classes.max() > 0 or (self.classes < 0).mean() > 0.5):
-            return _Blocks(rates, self.time, self.classes, self.course.deadline)
+            return _Blocks(rates, self.time, self.classes, self.course)
+        if self.course.rare:
+            return Sweeping(rates, self.time, self.leak, self.course.deadline, self._direct)
         return Iterated(rates, self.time, self.leak, self.course, self._direct)
 
     def _direct(self) -> Solver:
@@ -79,9 +82,16 @@ class Chain:
     def flow(self, start: Floats) -> Floats:
         """Steps from each state: per unit of time in the long run, or in all if there is a leak."""
         flow = self.solver.flow(start)
-        if not isinstance(self.solver, Iterated):
+        if isinstance(self.solver, Anchored | Leaking):
             return flow
-        return flow * (self.classes >= 0 if self.leak is None else reached(self.rates, start > 0))
+        return np.maximum(flow, _VISITED) * self.visited(start)
+
+    def visited(self, start: Floats) -> Bools:
+        """The states that have any flow."""
+        if self.leak is not None:
+            return reached(self.rates, start > 0)
+        recurrent = self.classes >= 0
+        return recurrent & reached(self.rates, start > 0) if self.classes.max() else recurrent
 
     def gain(self, amounts: Floats) -> Floats:
         """The long-run amount per unit of time, from each state."""
@@ -102,13 +112,16 @@ class Chain:
         else:
             if not np.abs(residual).max() < np.abs(self._residual(amounts, first)[0]).max():
                 values = first
-        return self._cleared(amounts, values) if isinstance(self.solver, Iterated) else values
+        return self._cleared(amounts, values) if self.time.size > FEW_STATES else values
 
     def _cleared(self, amounts: Floats, values: Values) -> Values:
-        """Make exactly 0 what no amount adds to, where an iteration leaves noise."""
+        """Make 0 what is noise: a value that no amount adds to, or one of the wrong sign."""
+        value = values.gain if self.leak is None else values.high
+        paying = amounts * (self.classes >= 0) if self.leak is None else amounts
+        paid = np.where(value > 0, paying.max() > 0, paying.min() < 0)
         if self.leak is None:
-            return replace(values, gain=values.gain * amounts[self.classes >= 0].any())
-        paid = reached(self.rates.T, amounts != 0)
+            return replace(values, gain=values.gain * paid)
+        paid &= reached(self.rates.T, amounts != 0)
         return Values(
             values.gain, values.high * paid, None if values.low is None else values.low * paid
         )
@@ -125,28 +138,28 @@ class Chain:
 class _Blocks:
     """A large chain in parts: each large class, all small classes, and the transient states."""
 
-    def __init__(
-        self, rates: sp.csr_array, time: Floats, classes: Ints, deadline: Deadline
-    ) -> None:
-        self.time, self.classes, self.deadline = time, classes, deadline
+    def __init__(self, rates: sp.csr_array, time: Floats, classes: Ints, course: Course) -> None:
+        self.time, self.classes, self.course = time, classes, course
         sizes, recurrent = np.bincount(classes + 1)[1:], classes >= 0
         self.closed: list[tuple[Ints, Solver]] = []
         for number in np.flatnonzero(sizes > FEW_STATES):
             own = np.flatnonzero(classes == number)
             self.closed.append(
-                (own, Chain(rates[own][:, own], time[own], None, Course(deadline)).solver)
+                (own, Chain(rates[own][:, own], time[own], None, course.fresh()).solver)
             )
         own = np.flatnonzero(recurrent & (sizes[classes] <= FEW_STATES))
         if own.size:
             numbers = np.unique(classes[own], return_inverse=True)[1]
-            self.closed.append((own, Anchored(rates[own][:, own], time[own], numbers, deadline)))
+            self.closed.append(
+                (own, Anchored(rates[own][:, own], time[own], numbers, course.deadline))
+            )
         self.open = np.flatnonzero(~recurrent)
         self.rows = rates[self.open]
 
     @cached_property
     def transient(self) -> Chain:
         leak = self.rows @ (self.classes >= 0).astype(float)
-        return Chain(self.rows[:, self.open], self.time[self.open], leak, Course(self.deadline))
+        return Chain(self.rows[:, self.open], self.time[self.open], leak, self.course.fresh())
 
     def passing(self, start: Floats) -> Floats:
         steps = np.zeros(start.size)

@@ -58,8 +58,13 @@ class Course:
     """The method in use for the policies of one model."""
 
     deadline: Deadline = field(default_factory=Deadline)
+    rare: bool = False  # whether tiny figures must keep their digits
     method: Method = Method.SWEEPS
     flow: Floats | None = None  # the last one found, from which the next one starts
+
+    def fresh(self) -> "Course":
+        """The course for another chain in the same solve."""
+        return Course(self.deadline, self.rare)
 
 
 @dataclass(frozen=True, eq=False)

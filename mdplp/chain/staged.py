@@ -29,6 +29,10 @@ class StagedRun:
             law = forward @ flow[stage]
         return flow.ravel()
 
+    def level(self, measure: Floats) -> float:
+        """The expected total from the model's start."""
+        return float(measure @ self.flow)
+
     def values(self, cost: Floats) -> Floats:
         """The expected total from each state at the first stage."""
         return self.stage_values(cost)[0]

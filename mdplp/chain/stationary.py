@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mdplp.arrays import Floats
-from mdplp.chain.equations import Chain, Values
+from mdplp.chain.equations import FEW_STATES, Chain, Values
 from mdplp.chain.iteration import Course
 from mdplp.chain.kernel import Kernel
+from mdplp.chain.rare import RARE
 
 _REMEMBERED = 4  # measures whose solution is kept
 
@@ -17,7 +18,7 @@ class Run:
     """A stationary policy on a kernel."""
 
     def __init__(self, kernel: Kernel, weights: Floats, course: Course | None = None) -> None:
-        self.kernel, self.weights, self._course = kernel, weights, course
+        self.kernel, self.weights, self._course = kernel, weights, course or Course()
         self._solved: deque[tuple[Floats, Values]] = deque(maxlen=_REMEMBERED)
 
     @cached_property
@@ -39,8 +40,38 @@ class Run:
         values = None if exact else self._recall(amounts)
         if values is None:
             values = self.chain.solve(amounts, exact)
+            found = values.gain if self.chain.leak is None else values.high
+            if self._sharpened(amounts, float(self.kernel.start @ np.abs(found))):
+                values = self.chain.solve(amounts, exact)
             self.remember(amounts, values)
         return values
+
+    def level(self, measure: Floats) -> float:
+        """`measure @ flow`. From then on the flow is accurate enough for this measure."""
+        if self.kernel.states > FEW_STATES and not self.rare:
+            sizes = np.abs(measure)
+            self._sharpened(self.kernel.mean(self.weights, sizes), float(sizes @ self.flow))
+        return float(measure @ self.flow)
+
+    @property
+    def rare(self) -> bool:
+        """Whether the chain is solved so that tiny figures keep their digits."""
+        return self._course.rare
+
+    def _sharpened(self, amounts: Floats, value: float) -> bool:
+        """Change to such a solver, if a value is too small beside the amounts by state."""
+        kernel = self.kernel
+        if kernel.states <= FEW_STATES or self.rare:
+            return False
+        steps = 1 / (kernel.duration.min() if kernel.leak is None else kernel.leak.max())
+        if not value < RARE * steps * np.abs(amounts).max():
+            return False
+        if not amounts[self.chain.visited(kernel.start)].any():
+            return False
+        self._course = Course(self._course.deadline, rare=True)
+        self.release()
+        vars(self).pop("flow", None)
+        return True
 
     def remember(self, amounts: Floats, values: Values) -> None:
         """Keep a solution for amounts by state."""

@@ -58,7 +58,8 @@ class Evaluation:
 
     def level(self, measure: Measure) -> float:
         """The value of any measure from the model's start."""
-        return float(self._process.amounts(measure) @ self._flow)
+        amounts = self._process.amounts(measure)
+        return float(self._mean(lambda run: run.level(amounts)))
 
     @cached_property
     def occupation(self) -> pd.Series:

@@ -19,6 +19,7 @@ def variables(programme: Programme, proposal: Proposal) -> Floats:
     """The vector `v` that the proposed policy gives, with 0 for `y`."""
     v = np.zeros(programme.cost.size)
     for chance, run in proposal.draws:
+        run.level(programme.cost[programme.x])
         v[programme.x] += chance * run.flow
     if (layout := programme.layout) is not None:
         v[layout.z] = proposal.z

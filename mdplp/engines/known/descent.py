@@ -81,7 +81,7 @@ def improved(kernel: Kernel, step: Descent, tolerance: float, tie: float) -> Int
         level = values.gain[kernel.pair_state] * kernel.duration
     else:
         level = values.high[kernel.pair_state] * kernel.leak
-    if kernel.states > FEW_STATES:
+    if kernel.states > FEW_STATES and not step.run.rare:
         tie = max(tie, _NOISE * float(np.abs(values.high).max()))
     sure = found.amount + found.rounding + found.noise + tolerance * np.abs(level)
     best = kernel.best(sure)

@@ -15,7 +15,8 @@ import scipy.sparse as sp
 from mdplp import tolerances
 from mdplp.arrays import Bools, Floats
 from mdplp.chain.behaviour import Behaviour
-from mdplp.chain.equations import EPSILON
+from mdplp.chain.equations import EPSILON, FEW_STATES
+from mdplp.chain.rare import RARE
 from mdplp.engines.known.simplex import Simplex, Vertex
 from mdplp.engines.proposal import gap_floor
 from mdplp.problem.programme import Programme
@@ -93,7 +94,21 @@ class Limits:
 
     def column(self, run: Behaviour) -> tuple[float, Floats]:
         """A policy's cost, and its entries in the rows of a master."""
+        self._attend(run)
         return float(self.cost @ run.flow), np.append(self.levels(run.flow), 1.0)
+
+    def _attend(self, run: Behaviour) -> None:
+        """Make a policy's flow accurate enough for the cost, and for each limit on a rare event."""
+        if self.process.mdp.start.size <= FEW_STATES:
+            return
+        run.level(self.cost)
+        sizes = self.magnitudes @ run.flow
+        for row in np.flatnonzero(sizes < RARE * run.flow.sum() * self._largest):
+            run.level(self.rows[[row]].toarray()[0])
+
+    @cached_property
+    def _largest(self) -> Floats:
+        return self.magnitudes.max(axis=1).toarray().ravel() if len(self) else np.zeros(0)
 
     def mixture(self, vertex: Vertex, runs: list[Behaviour]) -> "Candidate":
         """The solution of a master whose columns are these policies."""
@@ -103,6 +118,8 @@ class Limits:
 
     def judge(self, draws: Draws, z: Floats) -> "Candidate":
         """Evaluate a policy or a mixture, with these values of the user's variables."""
+        for _, run in draws:
+            self._attend(run)
         flow = sum((chance * run.flow for chance, run in draws[1:]), draws[0][0] * draws[0][1].flow)
         return self.measure(flow, z, draws)
 
