@@ -18,10 +18,12 @@ def reachable(mdp: MDP | Kernel) -> Bools:
     return reached(state_graph(mdp), mdp.start > 0)
 
 
-def state_graph(mdp: MDP | Kernel) -> sp.csr_array:
-    """The moves between states. A move may be stored twice."""
-    P = mdp.transitions
-    return sp.csr_array((P.data, P.indices, P.indptr[mdp.offsets]), shape=(P.shape[1],) * 2)
+def state_graph(mdp: MDP | Kernel, pairs: Bools | None = None) -> sp.csr_array:
+    """The moves between states by the marked pairs, or by all. A move may be stored twice."""
+    P, ends = mdp.transitions, mdp.offsets
+    if pairs is not None:
+        P, ends = P[np.flatnonzero(pairs)], offsets_of(pairs)[ends]
+    return sp.csr_array((P.data, P.indices, P.indptr[ends]), shape=(P.shape[1],) * 2)
 
 
 def reached(graph: sp.sparray, sources: Bools) -> Bools:
