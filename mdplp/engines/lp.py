@@ -74,7 +74,13 @@ def _with_balance(programme: Programme) -> Programme:
     rows, none = Rows(balance.matrix, balance.target, balance.target), slice(size, size)
     no_rows = rows.take(np.zeros(0, int))
     layout = Layout(
-        slice(x.stop, size), none, none, np.zeros(size), upper, np.zeros(size, bool), rows, no_rows
+        slice(x.stop, size),
+        none,
+        none,
+        np.zeros(size),
+        upper,
+        np.zeros(size, bool),
+        lambda: (rows, no_rows),
     )
     linear = limits.linear.copy()
     linear.resize(len(limits), size)

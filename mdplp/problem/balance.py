@@ -51,8 +51,9 @@ def balance_of(process: Process) -> Balance:
     now, before = sp.eye_array(criterion.steps), sp.eye_array(criterion.steps, k=-1)
     matrix = sp.kron(now, leaving, "csr") - sp.kron(before, mdp.transitions.T, "csr")
     possible = [mdp.start[mdp.pair_state] > 0]
+    forward = mdp.transitions.T
     for _ in range(criterion.steps - 1):
-        possible.append((mdp.transitions.T @ possible[-1])[mdp.pair_state] > 0)
+        possible.append((forward @ possible[-1])[mdp.pair_state] > 0)
     target = np.pad(mdp.start, (0, matrix.shape[0] - mdp.start.size))
     return Balance(sp.csr_array(matrix), target, np.concatenate(possible).astype(float))
 

@@ -8,13 +8,16 @@ class, only where it decides which class is reached; the shared action probabili
 observability; and the user's own variables.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from mdplp.arrays import Bools, Floats, Ints
+from mdplp.chain.equations import FEW_STATES
+from mdplp.problem.balance import balance_of
 from mdplp.problem.process import Process
 
 
@@ -81,12 +84,13 @@ class Sharing:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The variables and the structural rows, as read from the Pyomo model.
+    """The variables, and the structural rows of the Pyomo model.
 
     `lower`, `upper` and `integer` cover all of `v`. On `x` the bounds are only those that every
     policy meets; a bound that the user set there is a row of the limits. `balance` holds the
     rows that make `(x, y)` a flow. `ratios` holds the rows `sum theta[o, :] = 1` and
-    `x[s, a] = theta[o(s), a] * sum x[s, :]`, and the same for `y`.
+    `x[s, a] = theta[o(s), a] * sum x[s, :]`, and the same for `y`. Those rows are read when
+    first asked for, since that is slow on a large model and the search for a policy needs none.
     """
 
     y: slice  # empty, or a variable for each column
@@ -95,8 +99,19 @@ class Layout:
     lower: Floats
     upper: Floats
     integer: Bools
-    balance: Rows
-    ratios: Rows
+    read_structure: Callable[[], tuple[Rows, Rows]]  # gives `balance` and `ratios`
+
+    @cached_property
+    def _structure(self) -> tuple[Rows, Rows]:
+        return self.read_structure()
+
+    @property
+    def balance(self) -> Rows:
+        return self._structure[0]
+
+    @property
+    def ratios(self) -> Rows:
+        return self._structure[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +130,44 @@ class Programme:
     def x(self) -> slice:
         return slice(0, self.process.columns)
 
+    @property
+    def is_settled_by_evaluation(self) -> bool:
+        """Whether there is only one policy, whose value is then the optimum.
+
+        On a large chain the value comes from an iteration, and a bound must vouch for its digits.
+        """
+        points = self.process.offsets.size - 1
+        has_z = self.layout is not None and self.layout.z.stop > self.layout.z.start
+        is_small = len(self.process.mdp.states) <= FEW_STATES
+        return self.process.columns == points and is_small and not has_z
+
     def objective(self, v: Floats) -> float:
         """The value of the objective at `v`."""
         return self.offset + float(self.cost @ v + self.cost_products.at(v, 1)[0])
+
+
+def with_ratios(
+    known: Programme, sharing: Sharing, read_structure: Callable[[], tuple[Rows, Rows]]
+) -> Programme:
+    """A programme on `x` alone, with the variables and the rows that make its points act alike."""
+    flows = balance_of(known.process)
+    x_end, y_end = known.process.columns, flows.matrix.shape[1]
+    size = y_end + int(sharing.offsets[-1])
+    layout = Layout(
+        y=slice(x_end, y_end),
+        theta=slice(y_end, size),
+        z=slice(size, size),
+        lower=np.zeros(size),
+        upper=np.concatenate((flows.upper, np.full(y_end - x_end, np.inf), np.ones(size - y_end))),
+        integer=(np.arange(size) >= y_end) & sharing.deterministic,
+        read_structure=read_structure,
+    )
+    rows = known.limits.linear
+    widened = sp.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], size))
+    return replace(
+        known,
+        cost=np.pad(known.cost, (0, size - x_end)),
+        limits=replace(known.limits, linear=widened),
+        layout=layout,
+        sharing=sharing,
+    )

@@ -1,9 +1,9 @@
 """Build the Pyomo model of a question, from sparse rows and in the user's labels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyomo.core as pyo
@@ -13,12 +13,16 @@ from pyomo.core.base.indexed_component import normalize_index
 from pyomo.core.expr import LinearExpression
 
 from mdplp.arrays import Floats
+from mdplp.deadline import Deadline
 from mdplp.problem.balance import Balance, balance_of
 from mdplp.problem.criteria import FiniteHorizon
 from mdplp.problem.programme import Sharing
 from mdplp.problem.question import Question, limit_rows, sharing_of
 
 Key = tuple[Any, ...]
+Item = TypeVar("Item")
+
+_SECONDS_BY_VARIABLE = 1e-5  # for Pyomo to index and make one, which cannot be stopped half-way
 
 
 @dataclass(frozen=True)
@@ -34,33 +38,56 @@ class Built:
     ratios: list[Any]
     sharing: Sharing | None
     upper: Floats
-    originals: dict[int, Any]  # by id, the expression of each structural row and the objective
+    original_rows: list[Any]  # the expressions of `balance` and then `ratios`, as they were built
+    original_objective: Any
+
+    def load(self, v: Floats) -> None:
+        """Leave the values of `(x, y, theta)` in the Pyomo variables."""
+        load(self.x + self.y + self.theta, v)
 
 
-def build(question: Question) -> Built:
+def load(variables: list[Any], v: Floats) -> None:
+    """Give Pyomo variables their values."""
+    for variable, value in zip(variables, v.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+
+
+def in_time(items: Iterable[Item], deadline: Deadline, seconds: float = 0.0) -> Iterator[Item]:
+    """The items, for as long as the deadline leaves so many seconds for the next."""
+    for item in items:
+        deadline.check(seconds)
+        yield item
+
+
+def build(question: Question, deadline: Deadline) -> Built:
     """The occupation-measure programme, with the ratio constraints if the state is hidden."""
+    deadline.check(_SECONDS_BY_VARIABLE * question._process.columns)
     sharing, flows = sharing_of(question), balance_of(question._process)
     model = pyo.ConcreteModel(name="mdplp")
     pairs = _staged(question, question.mdp.pairs)
-    x = _variables(model, "x", pairs, pyo.NonNegativeReals)
-    y = _variables(model, "y", pairs, pyo.NonNegativeReals) if flows.two_blocks else []
-    balance = _add_balance(model, question, flows, x + y)
-    theta, ratios = _add_ratios(model, question, sharing, flows, x, y) if sharing else ([], [])
+    x = _variables(model, "x", pairs, pyo.NonNegativeReals, deadline)
+    y = _variables(model, "y", pairs, pyo.NonNegativeReals, deadline) if flows.two_blocks else []
+    balance = _add_balance(model, question, flows, x + y, deadline)
+    theta: list[Any] = []
+    ratios: list[Any] = []
+    if sharing:
+        theta, ratios = _add_ratios(model, question, sharing, flows, x, y, deadline)
 
     def total(measure: Any) -> Any:
-        return _sums(sp.csr_array(question.amounts(measure)[None]), x)[0]
+        return next(_sums(sp.csr_array(question.amounts(measure)[None]), x))
 
-    model.measures = pyo.Expression(list(question.mdp.measures), rule=lambda _, name: total(name))
+    totals = {name: total(name) for name in in_time(question.mdp.measures, deadline)}
+    model.measures = pyo.Expression(list(totals), initialize=totals)
     limits = limit_rows(question)
     model.limits = pyo.Constraint(pyo.Any)
     sides = zip(limits.lower.tolist(), _sums(limits.linear, x), limits.upper.tolist(), strict=True)
-    for name, (lower, body, upper) in zip(limits.names, sides, strict=True):
+    for name, (lower, body, upper) in zip(limits.names, in_time(sides, deadline), strict=True):
         if np.isfinite([lower, upper]).any():
             model.limits[name] = body == lower if lower == upper else (lower, body, upper)
     sense = pyo.minimize if question.goal.sense == "min" else pyo.maximize
     model.objective = pyo.Objective(expr=total(question.goal.measure), sense=sense)
-    originals = {id(row): row.expr for row in (*balance, *ratios, model.objective)}
-    return Built(question, model, x, y, theta, balance, ratios, sharing, flows.upper, originals)
+    rows, goal = [row.expr for row in balance + ratios], model.objective.expr
+    return Built(question, model, x, y, theta, balance, ratios, sharing, flows.upper, rows, goal)
 
 
 def add_block(model: Any, name: str) -> Any:
@@ -70,46 +97,55 @@ def add_block(model: Any, name: str) -> Any:
     return block
 
 
-def _add_balance(model: Any, question: Question, flows: Balance, flow: list[Any]) -> list[Any]:
-    sums = _sums(flows.matrix, flow)
+def _add_balance(
+    model: Any, question: Question, flows: Balance, flow: list[Any], deadline: Deadline
+) -> list[Any]:
+    sums = in_time(_sums(flows.matrix, flow), deadline)
     rows = [body == target for body, target in zip(sums, flows.target.tolist(), strict=True)]
     points = _staged(question, [(state,) for state in question.mdp.states])
-    added = _rows(model, "balance", points, rows[: len(points)])
+    added = _rows(model, "balance", points, rows[: len(points)], deadline)
     if rest := rows[len(points) :]:
         keys = points if flows.two_blocks else [(part,) for part in range(len(rest))]
-        added += _rows(model, "total", keys, rest)
+        added += _rows(model, "total", keys, rest, deadline)
     return added
 
 
 def _add_ratios(
-    model: Any, question: Question, sharing: Sharing, flows: Balance, x: list[Any], y: list[Any]
+    model: Any,
+    question: Question,
+    sharing: Sharing,
+    flows: Balance,
+    x: list[Any],
+    y: list[Any],
+    deadline: Deadline,
 ) -> tuple[list[Any], list[Any]]:
     """Add `theta`, and `x[s, a] = theta[o(s), a] * sum x[s, :]`.
 
     The product form holds in unvisited states too, where a quotient would be 0 / 0.
     """
     mdp, process = question.mdp, question._process
+    deadline.check(_SECONDS_BY_VARIABLE * process.columns)
     seen = mdp.observation if question.hidden and mdp.observation else mdp.states
     both = zip(mdp.pair_state.tolist(), mdp.pair_action.tolist(), strict=True)
     shared = _staged(question, [(seen[s], mdp.actions[a]) for s, a in both])
     keys = [shared[column] for column in np.unique(sharing.rule, return_index=True)[1]]
     domain = pyo.Binary if sharing.deterministic else pyo.UnitInterval
-    theta = _variables(model, "theta", keys, domain)
+    theta = _variables(model, "theta", keys, domain, deadline)
     spans = list(pairwise(sharing.offsets.tolist()))
-    choices = [LinearExpression(theta[begin:end]) == 1 for begin, end in spans]
-    added = _rows(model, "choice", [keys[begin][:-1] for begin, _ in spans], choices)
+    choices = [LinearExpression(theta[begin:end]) == 1 for begin, end in in_time(spans, deadline)]
+    added = _rows(model, "choice", [keys[begin][:-1] for begin, _ in spans], choices, deadline)
 
     pairs, offsets = _staged(question, mdp.pairs), process.offsets
     choosing = np.diff(offsets) > 1
     used = np.add.reduceat(flows.upper, offsets[:-1]) > 0
     for name, flow, points in (("ratio", x, choosing & used), ("ratio_y", y, choosing & bool(y))):
         labels, rows = [], []
-        for point in np.flatnonzero(points):
+        for point in in_time(np.flatnonzero(points), deadline):
             columns = range(offsets[point], offsets[point + 1])
             visits = LinearExpression([flow[c] for c in columns])
             labels += [pairs[c] for c in columns]
             rows += [flow[c] == theta[sharing.rule[c]] * visits for c in columns]
-        added += _rows(model, name, labels, rows) if flow else []
+        added += _rows(model, name, labels, rows, deadline) if flow else []
     return theta, added
 
 
@@ -128,25 +164,28 @@ def _indices(keys: Sequence[Key]) -> list[Any]:
     return [normalize_index(key) for key in plain]
 
 
-def _variables(model: Any, name: str, keys: Sequence[Key], domain: Any) -> list[Any]:
+def _variables(
+    model: Any, name: str, keys: Sequence[Key], domain: Any, deadline: Deadline
+) -> list[Any]:
+    deadline.check(_SECONDS_BY_VARIABLE * len(keys))
     variable = pyo.Var(pyo.Set(initialize=_indices(keys), dimen=None), domain=domain)
     model.add_component(name, variable)
     return list(variable.values())
 
 
-def _rows(model: Any, name: str, keys: Sequence[Key], expressions: list[Any]) -> list[Any]:
+def _rows(
+    model: Any, name: str, keys: Sequence[Key], expressions: list[Any], deadline: Deadline
+) -> list[Any]:
     rows = pyo.Constraint(pyo.Any)
     model.add_component(name, rows)
-    return [rows.add(index, row) for index, row in zip(_indices(keys), expressions, strict=True)]
+    indexed = zip(_indices(keys), expressions, strict=True)
+    return [rows.add(index, row) for index, row in in_time(indexed, deadline)]
 
 
-def _sums(matrix: sp.csr_array, variables: list[Any]) -> list[Any]:
+def _sums(matrix: sp.csr_array, variables: list[Any]) -> Iterator[Any]:
     """An expression for each row. An empty row gets a zero term, since Pyomo needs a variable."""
-    values, columns, ends = matrix.data.tolist(), matrix.indices.tolist(), matrix.indptr.tolist()
-    return [
-        LinearExpression(
-            linear_coefs=values[begin:end] or [0.0],
-            linear_vars=[variables[c] for c in columns[begin:end] or [0]],
+    for begin, end in pairwise(matrix.indptr.tolist()):
+        yield LinearExpression(
+            linear_coefs=matrix.data[begin:end].tolist() or [0.0],
+            linear_vars=[variables[c] for c in matrix.indices[begin:end].tolist() or [0]],
         )
-        for begin, end in pairwise(ends)
-    ]

@@ -1,8 +1,10 @@
 """Read a Pyomo model, with whatever was added to it, into a `Programme`."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,15 @@ import scipy.sparse as sp
 from pyomo.repn import generate_standard_repn
 
 from mdplp.arrays import Floats
-from mdplp.errors import ModelError
+from mdplp.deadline import Deadline
+from mdplp.errors import InfeasibleError, ModelError
 from mdplp.problem.programme import Layout, Products, Programme, Rows
-from mdplp.problem.pyomo_model import Built
+from mdplp.problem.pyomo_model import Built, in_time, load
 
 _UNDERSTOOD = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block, pyo.Param)
 _INERT = (pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck)
+_SECONDS_BY_TERM = 4e-6  # for Pyomo to put a row in standard form, which cannot be stopped
+_WHOLE = 1e-9  # an integer's bound this near to a whole number is that number, but for rounding
 
 _Row = tuple[str, float | None, Any, float | None]  # name, lower, standard form, upper
 
@@ -32,26 +37,32 @@ class Reading:
 
     def load(self, v: Floats) -> None:
         """Leave the answer in the Pyomo variables."""
-        for variable, value in zip(self.variables, v.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+        load(self.variables, v)
 
 
-def read(built: Built) -> Reading:
+def read(built: Built, deadline: Deadline) -> Reading:
     """The programme that the Pyomo model states now."""
     own = built.x + built.y + built.theta
-    _check_structure(built)
+    _check_structure(built, deadline)
+    structural = set(map(id, built.balance + built.ratios))
     objective = active_objective(built.model)
     with _freed(own):
+        longest_row = _SECONDS_BY_TERM * len(own)
+        deadline.check(longest_row)
         goal = _standard(objective.name, objective.expr)
-        balance, ratios = ([_row("", c) for c in rows] for rows in (built.balance, built.ratios))
+        rows = built.model.component_data_objects(pyo.Constraint, active=True)
         limits = [
             _row(row.index() if row.parent_component() is built.model.limits else row.name, row)
-            for row in built.model.component_data_objects(pyo.Constraint, active=True)
-            if id(row) not in built.originals
+            for row in in_time(rows, deadline, longest_row)
+            if id(row) not in structural
         ]
-    limits += _bounds_as_rows(built.x, None) + _bounds_as_rows(built.theta, 1)
-    used = {id(v): v for row in (*limits, ("", 0, goal, 0)) for v in _variables_of(row[2])}
-    if any(id(v) in used or v.fixed or v.bounds != (0, None) for v in built.y):
+    limits += _bounds_as_rows(built.x, None, deadline) + _bounds_as_rows(built.theta, 1, deadline)
+    used = {
+        id(v): v
+        for row in in_time((*limits, ("", 0, goal, 0)), deadline)
+        for v in _variables_of(row[2])
+    }
+    if any(id(v) in used or v.fixed or v.bounds != (0, None) for v in in_time(built.y, deadline)):
         raise ModelError("model.y only routes the start to a recurrent class. Put rows on model.x.")
     for variable in own:
         used.pop(id(variable), None)
@@ -67,23 +78,30 @@ def read(built: Built) -> Reading:
         _rows(limits, columns),
         sign * goal.constant,
         Products(terms.row, terms.left, terms.right, sign * terms.weight),
-        _layout(built, z, _rows(balance, columns), _rows(ratios, columns)),
+        _layout(built, z, deadline),
         built.sharing,
     )
     sense = "min" if sign > 0 else "max"
-    kept = objective.expr is built.originals.get(id(objective))
+    kept = objective.expr is built.original_objective
     name = None if kept and sense == built.question.goal.sense else objective.name
     return Reading(programme, own + z, sense, name)
 
 
-def _layout(built: Built, z: list[Any], balance: Rows, ratios: Rows) -> Layout:
+def read_structure(built: Built, z: list[Any], deadline: Deadline) -> tuple[Rows, Rows]:
+    """The balance and the ratio constraints, as rows on `(x, y, theta, z)`."""
+    own = built.x + built.y + built.theta
+    columns = {id(variable): i for i, variable in enumerate(own + z)}
+    with _freed(own):
+        balance = [_row("", row) for row in in_time(built.balance, deadline)]
+        ratios = [_row("", row) for row in in_time(built.ratios, deadline)]
+    return _rows(balance, columns), _rows(ratios, columns)
+
+
+def _layout(built: Built, z: list[Any], deadline: Deadline) -> Layout:
     _, y, theta, end = np.cumsum([0, len(built.x), len(built.y), len(built.theta)]).tolist()
     if odd := [v.name for v in z if not (v.is_continuous() or v.is_integer())]:
         raise ModelError(f"variable {odd[0]} must be continuous or integer. Change its domain.")
-    lower = [-np.inf if v.lb is None else v.lb for v in z]
-    upper = [np.inf if v.ub is None else v.ub for v in z]
-    if empty := [v.name for v, least, most in zip(z, lower, upper, strict=True) if least > most]:
-        raise ModelError(f"variable {empty[0]} has its lower bound above its upper. Swap them.")
+    lower, upper = np.array([_bounds(v) for v in z], float).reshape(-1, 2).T
     return Layout(
         slice(y, theta),
         slice(theta, end),
@@ -91,12 +109,31 @@ def _layout(built: Built, z: list[Any], balance: Rows, ratios: Rows) -> Layout:
         np.concatenate((np.zeros(end), lower)),
         np.concatenate((built.upper, np.full(theta - y, np.inf), np.ones(end - theta), upper)),
         np.array([False] * theta + [v.is_integer() for v in built.theta + z], bool),
-        balance,
-        ratios,
+        partial(read_structure, built, z, deadline),
     )
 
 
-def _check_structure(built: Built) -> None:
+def _bounds(variable: Any) -> tuple[float, float]:
+    """The least and the greatest value that one of the user's variables can take."""
+    lower = -math.inf if variable.lb is None else variable.lb
+    upper = math.inf if variable.ub is None else variable.ub
+    if lower > upper:
+        raise ModelError(
+            f"variable {variable.name} has its lower bound above its upper. Swap them."
+        )
+    if not variable.is_integer():
+        return lower, upper
+    least, most = np.ceil(lower - _WHOLE), np.floor(upper + _WHOLE)
+    if least > most:
+        raise InfeasibleError(
+            f"variable {variable.name} is an integer, and there is none from {lower:.7g} to "
+            f"{upper:.7g}. Widen its bounds.",
+            (variable.name,),
+        )
+    return least, most
+
+
+def _check_structure(built: Built, deadline: Deadline) -> None:
     """Refuse changes that no engine could honour, since they would be lost without a word."""
     for component in built.model.component_objects(active=True):
         if component.ctype not in _UNDERSTOOD + _INERT:
@@ -104,19 +141,16 @@ def _check_structure(built: Built) -> None:
                 f"{component.name} is a {component.ctype.__name__}, which mdplp cannot solve. "
                 "State it with variables and linear or quadratic rows."
             )
-    for row in built.balance + built.ratios:
-        if (
-            row.model() is not built.model
-            or not row.active
-            or row.expr is not built.originals[id(row)]
-        ):
+    rows = zip(built.balance + built.ratios, built.original_rows, strict=True)
+    for row, original in in_time(rows, deadline):
+        if row.model() is not built.model or not row.active or row.expr is not original:
             raise ModelError(
                 f"row {row.name} was changed or removed, but it is what ties the variables to a "
                 "policy. Change the MDP or the parts instead."
             )
     binary = built.sharing is not None and built.sharing.deterministic
     for variables, integer in ((built.x, False), (built.theta, binary)):
-        if changed := [v.name for v in variables if v.is_integer() != integer]:
+        if changed := [v.name for v in in_time(variables, deadline) if v.is_integer() != integer]:
             raise ModelError(
                 f"the domain of {changed[0]} was changed. Use Observability(deterministic=True), "
                 "or tie it by a row to a variable of your own."
@@ -148,13 +182,13 @@ def _freed(variables: list[Any]) -> Iterator[None]:
             variable.fix()
 
 
-def _bounds_as_rows(variables: list[Any], most: float | None) -> list[_Row]:
-    changed = [v for v in variables if v.fixed or v.bounds != (0, most)]
+def _bounds_as_rows(variables: list[Any], most: float | None, deadline: Deadline) -> list[_Row]:
+    changed = [v for v in in_time(variables, deadline) if v.fixed or v.bounds != (0, most)]
     sides = [(v.value, v.value) if v.fixed else v.bounds for v in changed]
     with _freed(changed):
         return [
             (v.name, lower, _standard(v.name, v), upper)
-            for v, (lower, upper) in zip(changed, sides, strict=True)
+            for v, (lower, upper) in in_time(zip(changed, sides, strict=True), deadline)
         ]
 
 

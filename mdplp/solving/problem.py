@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from mdplp.arrays import Floats
+from mdplp.deadline import Deadline
 from mdplp.engines.proposal import Proposal
 from mdplp.engines.watch import Watch
 from mdplp.errors import InfeasibleError, ModelError, SolveError
 from mdplp.model.mdp import MDP
 from mdplp.problem.criteria import Average, Criterion
 from mdplp.problem.process import Process
-from mdplp.problem.programme import Programme
-from mdplp.problem.question import Question, built_in, flow_programme, rewrites
+from mdplp.problem.programme import Programme, Rows, with_ratios
+from mdplp.problem.question import Question, built_in, flow_programme, rewrites, sharing_of
 from mdplp.results.solution import Iteration, Solution
 from mdplp.solving.answer import solution_of, variables
 from mdplp.solving.conflict import explain
@@ -43,6 +45,11 @@ class Problem:
             self.question = after
             if built_in(part):
                 self._asked = after
+        self._built: Built | None = None
+        self._handed_out = (
+            False  # whether the user has had the Pyomo model, and may have changed it
+        )
+        self._answer: Floats | None = None  # of the last solve, until the Pyomo model is handed out
 
     @property
     def model(self) -> Any:
@@ -52,7 +59,11 @@ class Problem:
         the expressions `measures[name]`, the rows `limits[name]`, the `objective`, and under
         observability the policy `theta[observation, action]`. A solve leaves its answer in them.
         """
-        return self._built.model
+        built = self._build(Deadline())
+        if self._answer is not None:
+            built.load(self._answer)
+        self._handed_out, self._answer = True, None
+        return built.model
 
     def solve(
         self,
@@ -69,8 +80,8 @@ class Problem:
             if not (isinstance(option, Real) and float(option) >= 0):
                 raise ModelError(f"{name} is {option!r}. Give a number from 0 up.")
         watch = Watch(gap * _MARGIN, time_limit, progress)
-        reading = self._read() if method == "lp" or self._needs_pyomo() else None
-        programme = reading.programme if reading else flow_programme(self.question)
+        reading = self._read(watch) if method == "lp" or self._may_differ() else None
+        programme = reading.programme if reading else self._programme(watch)
         goal = self.question.goal
         watch.sign = 1.0 if (reading.sense if reading else goal.sense) == "min" else -1.0
         try:
@@ -83,6 +94,8 @@ class Problem:
                 "the value of the policy found overflows double precision. Rescale the costs, or "
                 "leave out states that are hardly ever reached."
             )
+        if programme.is_settled_by_evaluation:
+            proposal = replace(proposal, bound=proposal.value)
         objective = (reading and reading.objective) or goal.name
         notes = notes_on(self._asked, self.question, proposal)
         proposal = replace(proposal, notes=proposal.notes + notes)
@@ -92,6 +105,9 @@ class Problem:
         )
         if reading:
             reading.load(variables(programme, proposal))
+            self._answer = None
+        elif programme.layout:
+            self._answer = variables(programme, proposal)
         for part, question, _ in reversed(self._steps):
             if hasattr(part, "restore"):
                 with series():  # it may make solves of its own
@@ -103,26 +119,37 @@ class Problem:
                     )
         return solution
 
-    def _needs_pyomo(self) -> bool:
-        blocks = any(hasattr(part, "build") for part, _, _ in self._steps)
-        return (
-            blocks or "_built" in vars(self) or self.question.hidden or self.question.deterministic
-        )
+    def _may_differ(self) -> bool:
+        """Whether the Pyomo model may state more than the question does."""
+        return self._handed_out or any(hasattr(part, "build") for part, _, _ in self._steps)
 
-    @cached_property
-    def _built(self) -> "Built":
+    def _programme(self, deadline: Deadline) -> Programme:
+        """The question's own programme. Pyomo builds it once an engine asks for its rows."""
+        known, sharing = flow_programme(self.question), sharing_of(self.question)
+        if sharing is None:
+            return known
+        return with_ratios(known, sharing, partial(self._read_structure, deadline))
+
+    def _read_structure(self, deadline: Deadline) -> tuple[Rows, Rows]:
+        from mdplp.problem.pyomo_reader import read_structure
+
+        return read_structure(self._build(deadline), [], deadline)
+
+    def _build(self, deadline: Deadline) -> "Built":
         from mdplp.problem.pyomo_model import add_block, build
 
-        built = build(self.question)
-        for part, _, _ in self._steps:
-            if hasattr(part, "build"):
-                part.build(add_block(built.model, type(part).__name__), self.question)
-        return built
+        if self._built is None:
+            built = build(self.question, deadline)
+            for part, _, _ in self._steps:
+                if hasattr(part, "build"):
+                    part.build(add_block(built.model, type(part).__name__), self.question)
+            self._built = built
+        return self._built
 
-    def _read(self) -> "Reading":
+    def _read(self, deadline: Deadline) -> "Reading":
         from mdplp.problem.pyomo_reader import read
 
-        reading = read(self._built)
+        reading = read(self._build(deadline), deadline)
         for part, _, _ in self._steps:
             maps_back = hasattr(part, "restore") and not (built_in(part) or hasattr(part, "build"))
             if reading.objective and maps_back:

@@ -4,11 +4,28 @@ import sys
 import numpy as np
 import pytest
 
+from benchmarks.families import garnet
 from benchmarks.hidden import aliased, model, sharp
-from mdplp import MDP, Constraint, Observability, TimeIn, evaluate, solve
+from mdplp import (
+    MDP,
+    Average,
+    Constraint,
+    Discounted,
+    FiniteHorizon,
+    Maximize,
+    Observability,
+    TimeIn,
+    evaluate,
+    solve,
+)
+from mdplp.deadline import OutOfTimeError
 from mdplp.engines.hidden.local import Local
+from mdplp.engines.hidden.resolvent import Dynamics, Resolvent
 from mdplp.engines.hidden.simplex import Cone
 from mdplp.engines.watch import Watch
+from mdplp.problem import pyomo_model
+from mdplp.problem.process import Process
+from tests.models import twins
 
 KNOWN = [  # SCIP proves the first and the last; the second is the best of many local searches
     (aliased, (6, 3, 3, 1), 3.11637),
@@ -113,3 +130,77 @@ def test_a_tiny_limit_is_met_and_priced(limit):
         assert (best.status, best.value) == ("optimal", pytest.approx(1 - 2 * limit, rel=1e-7))
         assert best.levels["risk"] == pytest.approx(limit, rel=1e-3)
         assert best.shadow_prices["risk"] == pytest.approx(-2, rel=1e-5)
+
+
+def test_with_no_time_the_policy_is_no_worse_than_the_uniform_one():
+    assert solve(twins(), Observability(), time_limit=0).value == pytest.approx(1 / 2)
+
+
+def test_the_policy_and_the_known_bound_do_not_wait_for_pyomo(monkeypatch):
+    def build(question, deadline):
+        raise OutOfTimeError
+
+    monkeypatch.setattr(pyomo_model, "build", build)
+    mdp = model(aliased, 6, 3, 3, 1)
+    found = solve(mdp, Observability())
+    assert found.bound == pytest.approx(solve(mdp).value)
+    assert evaluate(mdp, found.policy).value == pytest.approx(found.value)
+
+
+@pytest.mark.parametrize("criterion", [Average(), Discounted(0.9), FiniteHorizon(3)], ids=repr)
+def test_slopes_on_a_model_too_entangled_to_factorise(criterion):
+    actions, moves, cost = garnet(1500)
+    mdp = MDP.from_pairs(*np.divmod(np.arange(cost.size), actions), moves, cost=cost)
+    process, rng = Process(mdp, criterion), np.random.default_rng(0)
+    cost, points = process.amounts("cost"), process.offsets.size - 1
+    weights = np.full(cost.size, 1 / actions)
+    change = rng.dirichlet(np.ones(actions), points).ravel() - weights
+    up, down = (cost @ process.follow(weights + step * change).flow for step in (1e-3, -1e-3))
+    slope = Resolvent(Dynamics(process, Watch()), weights).gradient(cost) @ change
+    assert slope == pytest.approx((up - down) / 2e-3, rel=1e-4)
+
+
+def test_a_proof_that_stalls_leaves_no_time_unused():
+    """With a chance p of action 1 the average rises to -1/2 as p tends to 0, and then jumps."""
+    moves = [[1, 0], [0, 1], [0, 1], [1, 0]]
+    mdp = MDP.from_pairs(
+        [0, 0, 1, 1],
+        [0, 1, 0, 1],
+        moves,
+        cost=[-3, -2, -3, 0],
+        duration=[2, 2, 10, 1],
+        start={0: 0.75, 1: 0.25},
+        observation=[1, 1],
+    )
+    found = solve(mdp, Observability(), Maximize("cost"), time_limit=1.5)
+    assert found.bound >= -1 / 2
+    assert found.status == "optimal" or found.stopped == "time limit"
+
+
+def test_a_policy_of_rare_actions_is_found_and_an_untimed_search_ends():
+    """State 1 is free under action 0. If action 1 is rare, nearly all time is spent there."""
+    pairs = [
+        *((1, {0: 1}), (0, {2: 0.9, 6: 0.1})),
+        *((0, {1: 1}), (0, {3: 1})),
+        *((1, {2: 0.5, 3: 0.5}), (1, {1: 0.1, 6: 0.9})),
+        *((0, {4: 0.5, 6: 0.5}), (1, {0: 0.25, 1: 0.75})),
+        *((0, {0: 0.7, 3: 0.2, 6: 0.1}), (1, {1: 0.7, 3: 0.1, 6: 0.2})),
+        *((0, {6: 1}), (0, {6: 1})),
+        *((1, {1: 0.1, 5: 0.9}), (1, {2: 0.25, 6: 0.75})),
+    ]
+    moves = [[law.get(state, 0) for state in range(7)] for _, law in pairs]
+    cost = [cost for cost, _ in pairs]
+    mdp = MDP.from_pairs(*np.divmod(np.arange(14), 2), moves, cost=cost, observation=[*"xxyxyxx"])
+    assert solve(mdp, Observability(), time_limit=None).value == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("parts", [(), (Observability(),), (Observability(deterministic=True),)])
+def test_the_only_policy_is_optimal(parts):
+    """Two deep wells, which by symmetry share the time equally."""
+    state, moves = np.arange(101), np.zeros((101, 101))
+    up = 0.5 + 0.4 * np.sign(state - 50)
+    moves[state, np.minimum(state + 1, 100)] = up
+    moves[state, np.maximum(state - 1, 0)] = 1 - up
+    mdp = MDP.from_arrays([moves], cost=state / 100, observation=[0] * 101)
+    best = solve(mdp, *parts, time_limit=5)
+    assert (best.value, best.status) == (pytest.approx(1 / 2), "optimal")

@@ -1,15 +1,16 @@
 """Random models with part of the state hidden, against enumeration in fractions."""
 
 from dataclasses import replace
+from fractions import Fraction as F
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import mdplp
-from mdplp import Constraint, InfeasibleError, Observability
+from mdplp import Average, Constraint, InfeasibleError, Observability
 from tests.exact import checks, oracle
-from tests.exact.models import KINDS, cases, examples, hidden_rules
+from tests.exact.models import KINDS, cases, criteria, examples, hidden_rules
 
 every_kind = pytest.mark.parametrize("kind", KINDS)
 
@@ -98,3 +99,66 @@ def test_the_best_deterministic_rule_under_a_limit(kind, data):
 @given(data=st.data())
 def test_no_policy_beats_the_bound(kind, data):
     check_randomised(*data.draw(with_rivals(kind)))
+
+
+@st.composite
+def sparse_models(draw, timed=False):
+    """Two actions that often stay put or have one successor, so classes are many and costs tie."""
+    states = range(draw(st.integers(2, 4)))
+    pairs = [(s, a) for s in states for a in "ab"]
+    moves = {}
+    for s, a in pairs:
+        targets = draw(st.just({s}) | st.sets(st.sampled_from(states), min_size=1, max_size=2))
+        moves[s, a] = dict.fromkeys(sorted(targets), F(1, len(targets)))
+    levels = {"cost": [0, 1, -1], "risk": [0, 0, 0, 1], "output": [0, 3, 7]}
+    amounts = {
+        name: {pair: F(draw(st.sampled_from(choices))) for pair in pairs}
+        for name, choices in levels.items()
+    }
+    duration = {pair: F(draw(st.sampled_from([1, 2, 10]))) for pair in pairs} if timed else None
+    seen = {s: draw(st.integers(0, 1)) for s in states}
+    return oracle.Model(moves, amounts, draw(st.sampled_from([{0: F(1)}, None])), duration, seen)
+
+
+@every_kind
+@pytest.mark.parametrize("deterministic", [True, False])
+@examples(10)
+@given(data=st.data())
+def test_a_limit_of_0_beside_another(kind, deterministic, data):
+    model = data.draw(sparse_models(timed=kind == "semi-markov"))
+    criterion = data.draw(criteria(kind, steps=2))
+    least = data.draw(st.integers(0, 3)) + F(1, 97)  # clear of every policy's level
+    points = oracle.figures(model, criterion, ["cost", "risk", "output"], hidden=True)
+    costs = [cost for cost, risk, output in points if risk == 0 and output >= least]
+    limits = Constraint("risk", upper=0), Constraint("output", lower=float(least))
+    problem = mdplp.Problem(model.mdp(), Observability(deterministic), *limits, criterion=criterion)
+    if not costs:
+        if deterministic:
+            with pytest.raises(InfeasibleError):
+                problem.solve(time_limit=10)
+        return
+    solution = problem.solve(time_limit=10 if deterministic else 1)
+    policy = checks.assert_attained(model, solution, criterion)
+    checks.assert_observable(model, policy, deterministic=deterministic)
+    checks.assert_within(model, policy, criterion, "risk", upper=0)
+    checks.assert_within(model, policy, criterion, "output", lower=least)
+    size = model.at_start(checks.sizes(model, policy, criterion))
+    (checks.assert_proved if deterministic else checks.assert_bound)(solution, 1, min(costs), size)
+
+
+@examples(25)
+@given(model=st.booleans().flatmap(sparse_models))
+def test_a_sparse_model_is_proved_or_searched_until_time_is_up(model):
+    solution = mdplp.solve(model.mdp(), Observability(), time_limit=0.5)
+    assert solution.status == "optimal" or solution.stopped == "time limit"
+    policy = checks.assert_attained(model, solution, Average())
+    size = model.at_start(checks.sizes(model, policy, Average()))
+
+    def level(chance):
+        rule = {s: {"a": chance, "b": 1 - chance} for s in model.states}
+        return oracle.level(model, rule, Average())
+
+    checks.assert_no_worse(1, solution.value, level(F(1, 2)), size, "beside the uniform policy")
+    rivals = [cost for (cost,) in oracle.figures(model, Average(), ["cost"], hidden=True)]
+    rivals += [level(F(1, 10**9)), level(1 - F(1, 10**9))]
+    checks.assert_bound(solution, 1, min(rivals), size)

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import pyomo.environ as pyo
 import pytest
 
@@ -56,6 +59,75 @@ def test_an_added_binary_variable(fee, hired):
     best = problem.solve()
     assert (best.value, best.status) == (pytest.approx(min(4 + fee, 20 / 3)), "optimal")
     assert model.hire.value == pytest.approx(hired)
+
+
+def with_z(problem, term, **options):
+    """Add a variable `z`, and `term(z)` to the objective."""
+    model = problem.model
+    model.z = pyo.Var(**options)
+    model.objective.expr += term(model.z)
+    return model
+
+
+@pytest.mark.parametrize(
+    ("bounds", "z"), [((0.5, 2.5), 1), ((-2.5, -0.5), -1), ((1.2, None), 2), ((0.1 * 3 * 10, 9), 3)]
+)
+def test_an_integer_with_fractional_bounds_is_whole(bounds, z):
+    problem = Problem(repair_shop())
+    model = with_z(problem, lambda z: z**2, domain=pyo.Integers, bounds=bounds)
+    best = problem.solve(time_limit=10)
+    assert (best.value, best.status, model.z.value) == (pytest.approx(4 + z**2), "optimal", z)
+
+
+def test_bounds_with_no_integer_between_them_are_infeasible():
+    problem = Problem(repair_shop())
+    with_z(problem, lambda z: z**2, domain=pyo.Integers, bounds=(0.2, 0.8))
+    with pytest.raises(InfeasibleError, match=r"none from 0\.2 to 0\.8"):
+        problem.solve()
+
+
+@pytest.mark.parametrize("big", [1e3, 1e9, 1e18])
+@pytest.mark.parametrize("fee", [1, 3])
+@pytest.mark.parametrize("on", [lambda z: z, lambda z: 1 - z], ids=["z", "1 - z"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_big_m_switches_its_row(big, fee, on, sign):
+    problem = Problem(repair_shop())
+    model = with_z(problem, lambda z: fee * on(z), domain=pyo.Binary)
+    room = sign * (big * on(model.z) - model.measures["fast"])
+    model.crew = pyo.Constraint(expr=room >= 0 if sign > 0 else room <= 0)
+    best = problem.solve(time_limit=10)
+    assert (best.value, best.status) == (pytest.approx(min(4 + fee, 20 / 3)), "optimal")
+
+
+@pytest.mark.parametrize("most", [1e20, 1e30])
+@pytest.mark.parametrize("as_row", [False, True])
+def test_a_huge_bound_is_not_infinity(most, as_row):
+    problem = Problem(twins(), Observability())
+    model = with_z(problem, lambda z: -z, bounds=(0, None if as_row else most))
+    if as_row:
+        model.most = pyo.Constraint(expr=model.z <= most)
+    best = problem.solve(time_limit=10)
+    assert (best.value, best.status) == (pytest.approx(-most), "optimal")
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda p: pickle.loads(pickle.dumps(p))])
+def test_a_copy_keeps_what_was_added_and_is_its_own(copied):
+    problem = Problem(twins(), Observability())
+    problem.model.rare = pyo.Constraint(expr=problem.model.theta["same", 0] <= 0.25)
+    problem.solve()
+    twin = copied(problem)
+    best = twin.solve()
+    assert (best.value, best.objective) == (pytest.approx(1 - 3 / 8), "cost")
+    twin.model.rare.deactivate()
+    assert twin.solve().value == pytest.approx(1 / 2)
+    assert problem.solve().value == pytest.approx(1 - 3 / 8)
+
+
+def test_a_model_first_read_after_the_solve_holds_the_answer():
+    problem = Problem(twins(), Observability())
+    problem.solve()
+    assert problem.model.theta["same", 0].value == pytest.approx(1 / 2, abs=1e-3)
+    assert pyo.value(problem.model.objective) == pytest.approx(1 / 2)
 
 
 def test_an_added_quadratic_objective():

@@ -23,6 +23,7 @@ def flow_caps(space: Space, cutoff: float) -> Floats:
     row, column, value, right = _inequalities(space, cutoff)
     cap, rising = space.layout.upper[space.programme.x].copy(), value > 0
     for _ in range(_PASSES):
+        space.deadline.check()
         pull = np.bincount(row[~rising], -value[~rising] * cap[column[~rising]], right.size)
         room = np.maximum(right + pull + _MARGIN * (np.abs(right) + pull), 0.0)
         found = cap.copy()

@@ -84,7 +84,7 @@ class Incumbent:
     def judge(self, theta: Floats, z: Floats) -> Candidate | None:
         """Evaluate a policy exactly, with the best `z` found from this one."""
         space, programme = self.space, self.space.programme
-        behaviour = programme.process.follow(theta[space.sharing.rule])
+        behaviour = space.follow(theta)
         v = space.variables(theta, behaviour.flow, z)
         if z.size:
             v = _completed(space, v)
@@ -116,6 +116,7 @@ def _completed(space: Space, v: Floats) -> Floats:
         (layout.lower[free], layout.upper[free]),
         slopes[[0]].toarray()[0] / (scale[0] or 1.0),
         layout.integer[free],
+        space.deadline,
     )
     if found is not None:
         v[free] = found

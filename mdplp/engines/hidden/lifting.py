@@ -33,20 +33,22 @@ class Lifting:
     """The columns, rows, ratios and pairs of the policies that cost at most `cutoff`.
 
     With `passing`, it has the flow `y` on the way to a recurrent class, and a ratio for every
-    action probability. The objective is measured in `unit`.
+    action probability. The objective is measured in `unit`, and a variable of the user's that has
+    no bound in units of its value in `z`.
     """
 
     def __init__(
-        self, space: Space, dynamics: Dynamics, cutoff: float, unit: float, careful: bool
+        self, space: Space, dynamics: Dynamics, cutoff: float, unit: float, z: Floats, careful: bool
     ) -> None:
         self.space, self.dynamics, self.careful = space, dynamics, careful
         passing = self.passing = careful and dynamics.average
         sketch = self._sketch = Sketch()
-        self._add_variables(cutoff)
+        self._add_variables(cutoff, z)
         self._add_balance()
         if passing:
             self._add_passing()
         self._add_blocks()
+        space.deadline.check()
         self._add_user_ratios()
         self._add_limits()
         _, column, value = self._entries(Terms.of(space.objective_row(math.inf)))
@@ -86,7 +88,7 @@ class Lifting:
         theta[stated] = v[self.theta[stated]]
         return space.normalised(theta), v[self.column[z]] * self.scale[z]
 
-    def _add_variables(self, cutoff: float) -> None:
+    def _add_variables(self, cutoff: float, z: Floats) -> None:
         """`column` and `scale` say where each of the programme's variables is, and in what unit."""
         space, dynamics = self.space, self.dynamics
         layout, x = space.layout, space.programme.x
@@ -96,6 +98,7 @@ class Lifting:
         self.scale = np.ones(layout.lower.size)
         self.scale[x] = self.point_scale[dynamics.point]
         reach = np.maximum(-layout.lower[layout.z], layout.upper[layout.z])
+        reach = np.where(reach < np.inf, reach, np.maximum(np.abs(z), 1.0))
         self.scale[layout.z] = np.where(layout.integer[layout.z], 1.0, _power_of_two(reach))
         self.column = np.full(layout.lower.size, -1)
         self.cap = cap / self.scale[x]

@@ -9,6 +9,7 @@ from mdplp.arrays import Floats
 from mdplp.engines.hidden.descent import polish, switch
 from mdplp.engines.hidden.incumbent import Incumbent
 from mdplp.engines.hidden.ipopt import Nlp, has_ipopt
+from mdplp.engines.hidden.rare import climb
 from mdplp.engines.hidden.slopes import Landscape, Spot
 from mdplp.engines.watch import Watch
 
@@ -16,6 +17,9 @@ _INTERIOR = 1e-4  # Ipopt leaves about this much on an action that should have n
 _MISLED = 1e-6  # a larger error of the resolvent, as a share of the terms, calls for exactness
 _NUDGES = 10.0 ** -np.arange(3, 13)
 _ENTANGLED = 1e6  # entries of factors from which one step of Ipopt, never cut short, takes seconds
+_ENTANGLED_STEP = 2.0  # seconds at that size; as in dense factors, they grow as entries ** 1.5
+_SECONDS_BY_COLUMN = 2e-4  # to build and read the Pyomo model, and to set a solver up on its rows
+_SECONDS_BY_MOVE = 4e-6
 _DESCENTS = 64  # nodes between descents
 _STARTS = 256  # nodes before the next start of Ipopt; the wait then doubles
 
@@ -23,9 +27,9 @@ _STARTS = 256  # nodes before the next start of Ipopt; the wait then doubles
 class Local:
     """The searches for policies. `fallback` says what to do where a solver's flow does not."""
 
-    def __init__(self, incumbent: Incumbent, watch: Watch, fallback: Floats) -> None:
+    def __init__(self, incumbent: Incumbent, watch: Watch) -> None:
         self.incumbent, self.watch, self.space = incumbent, watch, incumbent.space
-        self.fallback = fallback
+        self.fallback = self.space.uniform
         self.rng = np.random.default_rng(0)
         self.ipopt_starts = 0
         self.missed_ipopt = False  # whether it was called for, and is not installed
@@ -37,6 +41,24 @@ class Local:
     @cached_property
     def _nlp(self) -> Nlp:
         return Nlp(self.space, self.watch)
+
+    def has_time_for_rows(self, seconds: float = 0.0) -> bool:
+        """Whether time is left to set up the rows of the Pyomo model, and for so much work."""
+        process = self.space.programme.process
+        moves = process.stages * process.mdp.transitions.nnz
+        setting_up = _SECONDS_BY_COLUMN * process.columns + _SECONDS_BY_MOVE * moves
+        return setting_up + seconds < self.watch.remaining
+
+    def explore(self) -> None:
+        """Search once more from a random policy, and among those with rare actions."""
+        space, incumbent = self.space, self.incumbent
+        self.descend(space.random(self.rng))
+        if self.landscape.dynamics.average and not space.sharing.deterministic:
+            theta, value = climb(incumbent, self.rng)
+            worth_having = self.watch.gap / 10 * incumbent.best.size if incumbent.best else 0.0
+            if value < incumbent.value - worth_having:
+                incumbent.offer(theta)
+                self.refine(theta, incumbent.z)
 
     def descend(self, theta: Floats) -> None:
         """Round a policy, switch its actions while that pays, and then let it randomise."""
@@ -72,11 +94,15 @@ class Local:
         """
         if self.space.sharing.deterministic or self.watch.expired():
             return
-        spot = Spot(self.landscape, theta, self.incumbent.z if z is None else z)
-        actions = spot.resolvent.weights.size / self.landscape.dynamics.points
-        if self.incumbent.best and actions**2 * spot.resolvent.entries > _ENTANGLED:
+        dynamics = self.landscape.dynamics
+        actions = dynamics.point.size / dynamics.points
+        entries = actions**2 * dynamics.points * dynamics.profile.width
+        needless = self.incumbent.best and entries > _ENTANGLED
+        step = _ENTANGLED_STEP * (entries / _ENTANGLED) ** 1.5
+        if needless or not self.has_time_for_rows(step):
             self.descend(theta)
             return
+        spot = Spot(self.landscape, theta, self.incumbent.z if z is None else z)
         if not has_ipopt():
             self.missed_ipopt = True
             self.refine(theta, spot.z)
@@ -128,7 +154,7 @@ class Local:
         Mixing flows keeps the share of each class, and some of the incumbent's keeps the limits.
         """
         space, incumbent = self.space, self.incumbent
-        everywhere = space.programme.process.follow(space.uniform[space.sharing.rule]).flow
+        everywhere = space.follow(space.uniform).flow
         safe = everywhere if incumbent.best is None else incumbent.best.behaviour.flow
         found = []
         for nudge in _NUDGES:

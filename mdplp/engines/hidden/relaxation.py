@@ -81,6 +81,9 @@ class Relaxation:
         at 0 if the bound is above the prize.
         """
         cost, needed = self.lifting.cost, self._needed(node)
+        if (self.ratios.integer & (node.lower > node.upper)).any():  # no whole number is left
+            node.bound = math.inf
+            return
         prized = cost.copy()
         prized[ONE] -= min(self.cutoff + _PRIZE, self._dearest)
         for _ in range(2):  # from the parent's basis, and then from none

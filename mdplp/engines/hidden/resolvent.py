@@ -10,36 +10,43 @@ The long-run average is replaced by a discount of `_RATE` per unit of time, whic
 recurrent classes. So these figures are close but not exact, and no answer rests on them.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spsolve_triangular
 
-from mdplp.arrays import Bools, Floats, Ints
+from mdplp.arrays import Bools, Floats, Ints, summed
 from mdplp.chain.components import reached
+from mdplp.chain.equations import Chain
+from mdplp.chain.factors import Factors, rough_factors
+from mdplp.chain.iteration import Course
+from mdplp.chain.profile import THIN, Profile
+from mdplp.deadline import Deadline
 from mdplp.problem.criteria import Average, Discounted
 from mdplp.problem.process import Process
 
 _RATE = 1e-10  # far below the rate at which chains mix, and far above rounding
 _DENSE = 150  # points up to which dense factors are always the quicker
-_FILLED = 0.15  # the share of a full matrix beyond which sparse factors are the slower
+_SLOW = 0.2  # seconds for a factorisation, beyond which iteration is the quicker
 
 
 class Dynamics:
     """The matrix `G` of a process, split as `leave` on each column's own point less `moves`."""
 
-    def __init__(self, process: Process) -> None:
+    def __init__(self, process: Process, deadline: Deadline) -> None:
         mdp, criterion = process.mdp, process.criterion
         self.point, self.offsets = process.point, process.offsets
         self.points = self.offsets.size - 1
         self.average = isinstance(criterion, Average)
+        self.staged = not isinstance(criterion, Average | Discounted)
+        self.deadline, self._course = deadline, Course(deadline)
         self.start = np.pad(mdp.start, (0, self.points - mdp.start.size))
         self.duration: Floats = np.ones(process.columns)
-        if isinstance(criterion, Average | Discounted):
-            factor = criterion.factor if isinstance(criterion, Discounted) else 1.0
+        factor = criterion.factor if isinstance(criterion, Discounted) else 1.0
+        if not self.staged:
             arcs = mdp.transitions.tocoo()
             away = (arcs.col != self.point[arcs.row]) & (arcs.data * factor > 0)
             entries = (factor * arcs.data[away], (arcs.row[away], arcs.col[away]))
@@ -55,7 +62,35 @@ class Dynamics:
             self.duration = mdp.duration
         self.rate = _RATE / self.duration.mean() if self.average else 0.0
         self.mover: Ints = np.repeat(np.arange(process.columns), np.diff(self.moves.indptr))
-        self.dense = self.points <= _DENSE
+        self._leak = 1 - factor + self.rate * self.duration
+        if self.staged:
+            self._leak[-mdp.pair_state.size :] = 1.0
+
+    @cached_property
+    def profile(self) -> Profile:
+        """What factors cost if every action is used, and a move ties its points both ways."""
+        if self.points <= _DENSE:
+            return Profile(width=self.points, seconds=0.0)
+        graph = self.graph(self.point >= 0)
+        return Profile.of(sp.csr_array(graph + graph.T))
+
+    def factors(self, weights: Floats) -> Factors:
+        """What solves the equations in `W G`, for the policy with these weights."""
+        deadline, size = self.deadline, self.points
+        deadline.check()
+        tail, head = self.point[self.mover], self.moves.indices
+        chances = weights[self.mover] * self.moves.data
+        leak = self.by_point(weights * self._leak)
+        if size <= _DENSE:
+            dense = summed(tail * size + head, chances, size * size).reshape(size, size)
+            return rough_factors(dense, leak, deadline)
+        used = chances > 0
+        rates = sp.csr_array((chances[used], (tail[used], head[used])), shape=(size, size))
+        if self.staged:
+            return _Stagewise(sp.eye_array(size, format="csr") - rates)
+        if self.profile.width > THIN and self.profile.seconds > _SLOW:
+            return _Iterative(Chain(rates, np.ones(size), leak, self._course))
+        return rough_factors(rates, leak, deadline)
 
     @cached_property
     def part(self) -> Ints:
@@ -90,44 +125,45 @@ class Dynamics:
         return np.add.reduceat(by_column, self.offsets[:-1])
 
 
+@dataclass(frozen=True, eq=False)
+class _Stagewise:
+    """Under a finite horizon every move leads to a later point, so `W G` is its own factor."""
+
+    matrix: sp.csr_array
+
+    def totals(self, amounts: Floats) -> Floats:
+        return spsolve_triangular(self.matrix, amounts, lower=False, unit_diagonal=True)
+
+    def visits(self, start: Floats) -> Floats:
+        return spsolve_triangular(self.matrix.T, start, lower=True, unit_diagonal=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Iterative:
+    """The evaluator's iteration, in place of factors that would fill in."""
+
+    chain: Chain
+
+    def totals(self, amounts: Floats) -> Floats:
+        return self.chain.solver.solve(amounts)[1]
+
+    def visits(self, start: Floats) -> Floats:
+        return self.chain.flow(start)
+
+
 class Resolvent:
-    """The factors of `W G` for one policy."""
+    """The solutions of the equations in `W G` for one policy."""
 
     def __init__(self, dynamics: Dynamics, weights: Floats) -> None:
         self.dynamics, self.weights = dynamics, weights
-        size, moves = dynamics.points, dynamics.moves
         self._leave = dynamics.leave + dynamics.rate * dynamics.duration
-        rows = np.concatenate((dynamics.point[dynamics.mover], np.arange(size)))
-        columns = np.concatenate((moves.indices, np.arange(size)))
-        diagonal = dynamics.by_point(weights * self._leave)
-        values = np.concatenate((-weights[dynamics.mover] * moves.data, diagonal))
-        self._sparse = None
-        if dynamics.dense:
-            matrix = np.bincount(columns * size + rows, values, size * size).reshape(size, size)
-            self._factors = lapack.dgetrf(matrix.T, overwrite_a=True)[:2]
-        else:
-            used = values != 0
-            sparse = sp.csc_array((values[used], (rows[used], columns[used])), shape=(size, size))
-            self._sparse = splu(
-                sparse, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
-            dynamics.dense = self._sparse.nnz > _FILLED * size**2
-
-    @property
-    def entries(self) -> int:
-        """The size of the factors."""
-        return self.dynamics.points**2 if self._sparse is None else self._sparse.nnz
-
-    def _solve(self, right: Floats, transposed: bool) -> Floats:
-        if self._sparse is None:
-            return lapack.dgetrs(*self._factors, right, trans=int(transposed))[0]
-        return self._sparse.solve(right, "T" if transposed else "N")
+        self._factors = dynamics.factors(weights)
 
     @cached_property
     def visits(self) -> Floats:
         """The flow through each point."""
         dynamics = self.dynamics
-        visits = np.maximum(self._solve(dynamics.start, True), 0.0)
+        visits = np.maximum(self._factors.visits(dynamics.start), 0.0)
         if dynamics.average:  # each part has its share of the start, whatever the rounding
             time = visits * dynamics.by_point(self.weights * dynamics.duration)
             spent, share = (np.bincount(dynamics.part, mass) for mass in (time, dynamics.start))
@@ -145,7 +181,7 @@ class Resolvent:
             part = dynamics.part[dynamics.point]
             paid, time = (np.bincount(part, self.flow * c) for c in (cost, dynamics.duration))
             cost = cost - (paid / np.where(time > 0, time, 1.0))[part] * dynamics.duration
-        h = self._solve(dynamics.by_point(self.weights * cost), False)
+        h = self._factors.totals(dynamics.by_point(self.weights * cost))
         return cost - self._leave * h[dynamics.point] + dynamics.moves @ h
 
     def gradient(self, cost: Floats) -> Floats:

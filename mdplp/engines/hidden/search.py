@@ -1,5 +1,10 @@
-"""The order of work: the bound with the state known, local searches, and then the proof."""
+"""The order of work: the bound with the state known, local searches, and then the proof.
 
+Only Ipopt and the proof need the rows of the Pyomo model, so a large model has its policy and its
+bound before those are built.
+"""
+
+import itertools
 import math
 from dataclasses import replace
 
@@ -10,17 +15,19 @@ from mdplp.engines.hidden.incumbent import Incumbent
 from mdplp.engines.hidden.local import Local
 from mdplp.engines.hidden.slopes import Spot
 from mdplp.engines.hidden.space import Space
+from mdplp.engines.hidden.supports import never_gains
 from mdplp.engines.hidden.tidy import is_approached, tidy
 from mdplp.engines.hidden.tree import Tree
 from mdplp.engines.known import optimise
+from mdplp.engines.lp import many_limits, solve_lp
 from mdplp.engines.proposal import Proposal
 from mdplp.engines.watch import Watch
 from mdplp.errors import InfeasibleError, SolveError
 from mdplp.problem.programme import Programme
 
-_FEW_LIMITS = 10  # beyond this the known-state engine is slow, and the tree's root does as well
 _STARTS = 3  # of the descent from random policies, and one more for every 50 states
 _MOST_STARTS = 20
+_UNTIMED_STARTS = 50  # after the proof has stalled, where no time limit would end the search
 _APPROACHED = (
     "The policy needs its tiny probabilities: without them its recurrent classes change. The "
     "optimum may be approached as they tend to 0, and attained by no policy."
@@ -33,14 +40,13 @@ _UNATTAINED = (
 
 def search(programme: Programme, watch: Watch) -> Proposal:
     """The best policy found, and a bound on all policies."""
-    work = _Search(Space.of(programme), watch)
-    try:
+    work = _Search(Space.of(programme, watch), watch)
+    with watch.stoppable():
         work.run()
-        tidy(work.local)
-    except KeyboardInterrupt:
-        if work.incumbent.best is None:
-            raise
-        watch.interrupt()
+        with watch.tidying():
+            tidy(work.local)
+    if work.incumbent.best is None and watch.stopped == "interrupted":
+        watch.give_up()
     return work.proposal()
 
 
@@ -48,8 +54,9 @@ class _Search:
     def __init__(self, space: Space, watch: Watch) -> None:
         self.space, self.watch, self.incumbent = space, watch, Incumbent(space)
         self.trees: list[Tree] = []
-        self.known_bound, start = _known(space, watch)
-        self.local = Local(self.incumbent, watch, start)
+        self.known_bound = -math.inf
+        self.local = Local(self.incumbent, watch)
+        self.stalled = False  # whether the proof ended with a gap
 
     @property
     def bound(self) -> float:
@@ -62,7 +69,21 @@ class _Search:
         return bool(proved) or self.bound == math.inf or watch.expired()
 
     def run(self) -> None:
-        space, local, start = self.space, self.local, self.local.fallback
+        self._find()
+        self._prove_zero()
+        self._prove()
+        if self.stalled or not self.trees or self.trees[-1].outgrown:
+            self._explore()
+
+    def _find(self) -> None:
+        space, local = self.space, self.local
+        plain = space.admissible(space.uniform) if space.sharing.deterministic else space.uniform
+        self.incumbent.offer(plain)
+        if space.programme.is_settled_by_evaluation:
+            self.known_bound = self.incumbent.value
+            return
+        self.known_bound, start = _known(space, self.watch)
+        local.fallback = start
         self.incumbent.offer(space.admissible(start))
         if not (space.sharing.deterministic or self.done()):
             self.incumbent.offer(space.snapped(start))
@@ -73,14 +94,39 @@ class _Search:
         for _ in range(min(_STARTS + space.sharing.observation.size // 50, _MOST_STARTS)):
             if not self.done():
                 local.descend(space.random(local.rng))
-        careful = space.layout.y.stop > space.layout.y.start
-        while not self.done():
-            self.trees.append(tree := Tree(local, careful))
+
+    def _prove(self) -> None:
+        layout = self.space.layout
+        careful = layout.y.stop > layout.y.start
+        while not self.done() and self._has_time_for_tree():
+            self.trees.append(tree := Tree(self.local, careful))
             tree.grow()
+            self.stalled = tree.unattained
             if not tree.outgrown:
                 if careful or not tree.unattained:
                     break
                 careful = True
+
+    def _has_time_for_tree(self) -> bool:
+        """HiGHS cannot be stopped while it factorises a basis."""
+        return self.local.has_time_for_rows(self.local.landscape.dynamics.profile.seconds)
+
+    def _prove_zero(self) -> None:
+        """Close the last of the gap at a value of 0, which may stand for an infinite time."""
+        programme = self.space.programme
+        on_flow = not (programme.offset or _least_of_rest(self.space))
+        if on_flow and self.bound < 0 == self.incumbent.value:
+            with self.watch.tidying():
+                if never_gains(self.space, self.local.landscape.dynamics):
+                    self.known_bound = 0.0
+
+    def _explore(self) -> None:
+        """The bound will rise no further, so spend the time that is left on the policy."""
+        timed = self.watch.time_limit < math.inf
+        for _ in itertools.count() if timed else range(_UNTIMED_STARTS):
+            if self.done():
+                return
+            self.local.explore()
 
     def proposal(self) -> Proposal:
         incumbent, best, watch = self.incumbent, self.incumbent.best, self.watch
@@ -91,17 +137,24 @@ class _Search:
             raise SolveError(
                 f"{reason} with no policy that meets the limits, and no proof that there is none."
             )
-        prices: Floats = np.zeros(len(self.space.programme.limits))
-        if prices.size and not self.space.sharing.deterministic:
-            prices = Spot(self.local.landscape, best.theta, incumbent.z, exact=True).prices
+        prices = self._prices(best.theta)
         bound, floor = min(self.bound, best.value), incumbent.floor
         notes = [_APPROACHED] if is_approached(incumbent) else []
-        if not (watch.stopped or watch.closed(best.value, bound, floor)):
+        if (self.stalled or not watch.stopped) and not watch.closed(best.value, bound, floor):
             notes.append(_UNATTAINED)
         draws = ((1.0, best.behaviour),)
         return Proposal(
             draws, best.value, bound, floor, self._method(), prices, incumbent.z, tuple(notes)
         )
+
+    def _prices(self, theta: Floats) -> Floats | None:
+        """The slopes of the value in the limits; None if no time is left to find them."""
+        count = len(self.space.programme.limits)
+        if not count or self.space.sharing.deterministic:
+            return np.zeros(count)
+        with self.watch.stoppable():
+            return Spot(self.local.landscape, theta, self.incumbent.z, exact=True).prices
+        return None
 
     def _method(self) -> str:
         starts, nodes = self.local.ipopt_starts, sum(tree.nodes + 1 for tree in self.trees)
@@ -119,16 +172,23 @@ def _known(space: Space, watch: Watch) -> tuple[float, Floats]:
     cost = programme.cost[x] if programme.cost[x].any() else space.own_cost
     rows = space.limits_on(x)
     relaxed = Programme(programme.process, cost, rows, programme.offset)
-    if len(rows) > _FEW_LIMITS:
-        relaxed = replace(relaxed, limits=rows.take(np.arange(_FEW_LIMITS)))
     try:
-        known = optimise(relaxed, watch)
+        known = solve_lp(relaxed, watch) if many_limits(relaxed) else optimise(relaxed, watch)
     except SolveError:
         known = optimise(replace(relaxed, limits=rows.take(np.arange(0))), watch)
     flow, weights = (
         np.sum([chance * space.pooled(getattr(run, name)) for chance, run in known.draws], axis=0)
         for name in ("flow", "weights")
     )
-    on_x = not (programme.cost[x.stop :].any() or len(programme.cost_products))
     bound = known.bound if programme.cost[x].any() else programme.offset
-    return bound if on_x else -math.inf, space.normalised(flow, space.normalised(weights))
+    return bound + _least_of_rest(space), space.normalised(flow, space.normalised(weights))
+
+
+def _least_of_rest(space: Space) -> float:
+    """A lower bound on the terms of the objective that are not linear in the flow."""
+    programme, layout = space.programme, space.layout
+    if len(programme.cost_products):
+        return -math.inf
+    rest = programme.x.stop + np.flatnonzero(programme.cost[programme.x.stop :])
+    cost = programme.cost[rest]
+    return float(cost @ np.where(cost > 0, layout.lower[rest], layout.upper[rest]))

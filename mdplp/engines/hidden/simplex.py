@@ -20,16 +20,19 @@ import scipy.sparse as sp
 
 from mdplp import tolerances
 from mdplp.arrays import Bools, Floats, Ints
+from mdplp.deadline import Deadline
 from mdplp.engines.watch import Watch
 from mdplp.errors import ModelError
 
 _EPSILON = 4 * np.finfo(float).eps  # the error of a short sum, as a share of its terms
 _LARGE = 10_000  # entries from which one solve can take long enough to need watching
+_MOMENT = 0.25  # seconds that completing a policy may take once time is up
 _OPTIONS = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
+    "infinite_bound": math.inf,  # by default a bound of 1e20 counts as none
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-9,
@@ -185,9 +188,11 @@ def least(
     box: tuple[Floats, Floats],
     cost: Floats,
     integer: Bools,
+    deadline: Deadline,
 ) -> Floats | None:
     """A minimiser of a small mixed-integer programme, or None. It is a proposal, with no proof."""
-    highs = _quiet(_OPTIONS)
+    deadline.check()
+    highs = _quiet(_OPTIONS | {"time_limit": max(deadline.remaining, _MOMENT)})
     rows, columns = matrix.shape
     highs.passModel(
         columns,
@@ -207,7 +212,7 @@ def least(
     highs.run()
     status = highs.getModelStatus()
     if status == highspy.HighsModelStatus.kUnboundedOrInfeasible and cost.any():
-        if least(matrix, sides, box, 0 * cost, integer) is None:
+        if least(matrix, sides, box, 0 * cost, integer, deadline) is None:
             return None
         status = highspy.HighsModelStatus.kUnbounded
     if status == highspy.HighsModelStatus.kUnbounded:

@@ -24,7 +24,7 @@ class Landscape:
     """What is the same at every policy."""
 
     def __init__(self, space: Space) -> None:
-        self.space, self.dynamics = space, Dynamics(space.programme.process)
+        self.space, self.dynamics = space, Dynamics(space.programme.process, space.deadline)
         self.terms = Terms.of(space.objective_row(np.inf), space.programme.limits)
 
 
@@ -35,7 +35,7 @@ class Spot:
         self.landscape, self.theta, self.z, self.exact = landscape, theta, z, exact
         space = self.space = landscape.space
         self._weights = theta[space.sharing.rule]
-        run = space.programme.process.follow(self._weights) if exact else self.resolvent
+        run = space.follow(theta) if exact else self.resolvent
         self.v = space.variables(theta, run.flow, z)
         levels = landscape.terms.at(self.v)
         self.value, self.levels = space.programme.offset + float(levels[0]), levels[1:]

@@ -11,6 +11,9 @@ import scipy.sparse as sp
 
 from mdplp import tolerances
 from mdplp.arrays import Bools, Floats, Ints, summed
+from mdplp.chain.behaviour import Behaviour
+from mdplp.deadline import Deadline
+from mdplp.engines.hidden.coefficients import tightened
 from mdplp.engines.hidden.simplex import least
 from mdplp.engines.hidden.terms import Terms
 from mdplp.engines.proposal import violations
@@ -24,13 +27,16 @@ class Space:
     programme: Programme
     layout: Layout
     sharing: Sharing
+    deadline: Deadline
 
     @classmethod
-    def of(cls, programme: Programme) -> "Space":
+    def of(cls, programme: Programme, deadline: Deadline) -> "Space":
         assert programme.layout is not None
         offsets = programme.process.offsets
         own = Sharing(np.arange(offsets.size - 1), offsets, np.arange(offsets[-1]), False)
-        return cls(programme, programme.layout, programme.sharing or own)
+        layout, sharing = programme.layout, programme.sharing or own
+        limits = tightened(programme.limits, layout)
+        return cls(replace(programme, limits=limits), layout, sharing, deadline)
 
     @cached_property
     def first(self) -> Ints:
@@ -92,6 +98,11 @@ class Space:
         sides = np.array([-np.inf]), np.array([cutoff - programme.offset])
         return Rows(linear, *sides, products=programme.cost_products)
 
+    def follow(self, theta: Floats) -> Behaviour:
+        """The exact evaluation of a policy."""
+        self.deadline.check()
+        return self.programme.process.follow(theta[self.sharing.rule], self.deadline)
+
     def total(self, entries: Floats) -> Floats:
         """The sum at each observation."""
         return np.add.reduceat(entries, self.first)
@@ -136,6 +147,7 @@ class Space:
             (np.zeros(theta.size), np.ones(theta.size)),
             -theta,
             np.ones(theta.size, bool),
+            self.deadline,
         )
         return rounded if found is None else self.rounded(found)
 

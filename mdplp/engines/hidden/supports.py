@@ -12,6 +12,8 @@ from scipy.sparse.csgraph import connected_components
 from mdplp.arrays import Bools, Floats
 from mdplp.engines.hidden.lifting import Lifting
 from mdplp.engines.hidden.relaxation import Node
+from mdplp.engines.hidden.resolvent import Dynamics
+from mdplp.engines.hidden.space import Space
 
 
 class Supports:
@@ -43,19 +45,9 @@ class Supports:
 
     def propagate(self, node: Node) -> None:
         """Mark the flows that must be 0."""
-        dynamics, rule, point = self.dynamics, self.space.sharing.rule, self.dynamics.point
+        rule = self.space.sharing.rule
         allowed, sure = self.allowed(node)[rule], self.sure(node)[rule]
-        live = passing = allowed & dynamics.reached(allowed)[point]
-        while dynamics.average:
-            label = connected_components(dynamics.graph(live), connection="strong")[1]
-            leaves = np.zeros(live.size, bool)
-            leaves[
-                dynamics.mover[label[point[dynamics.mover]] != label[dynamics.moves.indices]]
-            ] = True
-            lost = np.bincount(point, sure & (leaves | ~live)) > 0
-            if np.array_equal(kept := live & ~leaves & ~lost[point], live):
-                break
-            live = kept
+        live, passing = _live(self.dynamics, allowed, sure, barred=self.lifting.cap == 0)
         lifting = self.lifting
         node.dead = np.concatenate((lifting.x[~live], lifting.y[~passing[: lifting.y.size]]))
 
@@ -72,3 +64,48 @@ class Supports:
             using.used = np.arange(node.lower.size) == ratio
             using.used |= False if node.used is None else node.used
         return without, using
+
+
+def never_gains(space: Space, dynamics: Dynamics) -> bool:
+    """Whether it is proved, in time, that no policy has any flow on a column of negative cost.
+
+    Linear programmes cannot tell a chance of 0 from one of 1e-20. The graph can: this is a
+    depth-first search over which actions are used. The limits are left out.
+    """
+    rule, owner = space.sharing.rule, space.owner
+    gaining = space.programme.cost[space.programme.x] < 0
+    stack = [(np.ones(owner.size, bool), np.zeros(owner.size, bool))]
+    while stack:
+        allowed, sure = stack.pop()
+        sure = sure | (allowed & (np.bincount(owner, allowed) == 1)[owner])
+        live, passing = _live(dynamics, allowed[rule], sure[rule], barred=np.zeros(rule.size, bool))
+        if not (live & gaining).any():
+            continue
+        undecided = rule[passing & ~sure[rule]]
+        if not undecided.size or space.deadline.expired():
+            return False
+        chosen = np.arange(owner.size) == undecided[0]
+        others = (owner == owner[undecided[0]]) & ~chosen
+        stack.append((allowed & ~chosen, sure))
+        stack.append((allowed & ~others if space.sharing.deterministic else allowed, sure | chosen))
+    return True
+
+
+def _live(dynamics: Dynamics, allowed: Bools, sure: Bools, barred: Bools) -> tuple[Bools, Bools]:
+    """The columns that can hold flow, and those that can be met on the way.
+
+    `barred` columns can hold none, as under a limit of 0. Nor can a point that is sure to use one.
+    """
+    point, mover = dynamics.point, dynamics.mover
+    passing = allowed & dynamics.reached(allowed)[point]
+    live = passing & ~barred & (np.bincount(point, sure & barred) == 0)[point]
+    while dynamics.average:
+        label = connected_components(dynamics.graph(live), connection="strong")[1]
+        leaves = np.zeros(live.size, bool)
+        leaves[mover[label[point[mover]] != label[dynamics.moves.indices]]] = True
+        lost = np.bincount(point, sure & (leaves | ~live)) > 0
+        if np.array_equal(kept := live & ~leaves & ~lost[point], live):
+            break
+        dynamics.deadline.check()
+        live = kept
+    return live, passing

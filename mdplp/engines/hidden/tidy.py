@@ -21,7 +21,7 @@ _TINY = 1e-3  # no probability that only joins recurrent classes is this large
 def tidy(local: Local) -> None:
     """Make the incumbent as plain, and as sensible off its path, as its value allows."""
     if local.incumbent.best is not None:
-        if len(local.space.programme.limits) and local.watch.remaining:  # meet them exactly
+        if len(local.space.programme.limits) and not local.watch.expired():  # meet them exactly
             local.refine(local.incumbent.theta, local.incumbent.z)
         _drop_lotteries(local)
         _settle_unvisited(local)
@@ -35,7 +35,7 @@ def _drop_lotteries(local: Local) -> None:
     if mixed.size:
         incumbent.offer(space.rounded(theta))
     for entry in mixed[np.argsort(-theta[mixed], kind="stable")][:_TRIES, None]:
-        if local.watch.remaining and space.mixed(incumbent.theta)[entry]:
+        if not local.watch.expired() and space.mixed(incumbent.theta)[entry]:
             incumbent.offer(space.switched(incumbent.theta, entry))
 
 
@@ -48,7 +48,7 @@ def _settle_unvisited(local: Local) -> None:
         best = incumbent.best
         assert best is not None
         idle = (space.total(space.pooled(best.behaviour.flow)) == 0) & ~space.stated
-        if not ((idle & (np.diff(space.sharing.offsets) > 1)).any() and local.watch.remaining):
+        if not (idle & (np.diff(space.sharing.offsets) > 1)).any() or local.watch.expired():
             return
         spot = Spot(local.landscape, best.theta, incumbent.z)
         charges = local.landscape.terms.gradient(spot.v, np.append(0.0, -spot.prices))

@@ -21,6 +21,7 @@ from mdplp.engines.hidden.supports import Supports
 
 _FINEST_GAP = 1e-9  # HiGHS's tolerances allow no better
 _LOOK = 8  # nodes between tries of the relaxed solution's policy
+_EXPLORE = 32  # nodes of a careful tree between searches among the rare actions
 _PRESSING = 0.02  # of the gap: a side on which the bound leans less is not narrowed again
 _BRISK = 0.05  # of the gap: a round of narrowing that closes less is the last
 _PATIENCE = 200  # the least number of nodes searched after one is given up
@@ -48,7 +49,12 @@ class Tree:
         self._unit = self._size()
         self._ceiling = self.incumbent.value + _FINEST_GAP * self._unit
         self.lifting = Lifting(
-            self.space, local.landscape.dynamics, self._ceiling, self._unit, careful
+            self.space,
+            local.landscape.dynamics,
+            self._ceiling,
+            self._unit,
+            self.incumbent.z,
+            careful,
         )
         self.relaxation = Relaxation(self.lifting, self.watch)
         self.brancher, self.supports = Brancher(self.relaxation), Supports(self.lifting)
@@ -165,6 +171,8 @@ class Tree:
         """Now and then, search for a policy near the relaxed solution."""
         if self.nodes <= 2 or self.nodes % _LOOK == 0:
             self.local.consider(*self._policy(node), self.nodes)
+        if self.careful and self.nodes % _EXPLORE == 0:
+            self.local.explore()
 
     def _narrow(self, root: Node) -> None:
         """Narrow all sides, and then those on which the bound leans while it rises briskly."""
