@@ -26,6 +26,7 @@ from mdplp import (
     Policy,
     Question,
     Solution,
+    SolveError,
     TimeIn,
     evaluate,
     solve,
@@ -33,6 +34,10 @@ from mdplp import (
 
 _FILL = 8  # how many times its own transitions the restarts may add to a model
 _PAUSE = 1 / 16  # of the shortest stay: it widens the gap by at most this share
+_MOMENT = 0.5  # seconds for each solve that only settles the states that the start does not need
+_UNSETTLED = (
+    "The time is best from the start. There was no time left to make it best from every state."
+)
 _STUCK = (
     "Limits are long-run averages, and this policy ends in the target for good, so they do not "
     "restrain it on the way there. For that, let the model leave the target, as by a renewal."
@@ -94,8 +99,12 @@ class FirstPassage:
             )
         policy = Policy(mdp, solution.policy.weights[: len(mdp.pair_state)])
         free = not (solution.levels or question.hidden or question.deterministic)
-        if solution.value == 0 and free and not solution.question.limits:
-            policy = self._best_from_every_state(mdp, target, policy, start)
+        note = None
+        if solution.value == 0 and free and not (solution.question.limits or solution.stopped):
+            try:
+                policy = self._best_from_every_state(mdp, target, policy, start)
+            except SolveError:
+                note = _UNSETTLED
         result = evaluate(mdp, policy)
         times = result.first_passage(self.target).mean.to_numpy()
         stuck = question.limits and not result.stationary.to_numpy()[~target].any()
@@ -114,7 +123,7 @@ class FirstPassage:
             shadow_prices={
                 k: price and slope * price for k, price in solution.shadow_prices.items()
             },
-            note=_STUCK if stuck else None,
+            note=_STUCK if stuck else note,
         )
 
     def _ends(self, mdp: MDP) -> tuple[np.ndarray, np.ndarray]:
@@ -144,15 +153,23 @@ class FirstPassage:
         """At the rate 0 all renewal policies tie, so settle the other states by themselves."""
         absorbing = mdp.replace(transitions=absorbed(mdp, target))
         ever = (Maximize if self.minimize else Minimize)(TimeIn(self.target))
-        chancy: Any = solve(absorbing, ever, progress=False).policy
+        chancy = _best_policy(absorbing, ever)
         finite = np.isfinite(evaluate(mdp, chancy).first_passage(self.target).mean.to_numpy())
         if finite[start > 0].all():  # the chance of escape was too small for that solve to tell
             return policy
         inner = finite & ~target
         if not inner.any():
             return Policy(mdp, chancy.weights)
-        timed: Any = solve(mdp, replace(self, start=inner / inner.sum()), progress=False).policy
+        timed = _best_policy(mdp, replace(self, start=inner / inner.sum()))
         return Policy(mdp, np.where(inner[mdp.pair_state], timed.weights, chancy.weights))
+
+
+def _best_policy(mdp: MDP, objective: Any) -> Any:
+    """The optimal policy, if a moment is enough to find it."""
+    found = solve(mdp, objective, time_limit=_MOMENT, progress=False)
+    if found.stopped:
+        raise SolveError(_UNSETTLED)
+    return found.policy
 
 
 def _pause(mdp: MDP, target: np.ndarray, start: np.ndarray) -> float:

@@ -138,7 +138,8 @@ class Solution(Evaluation):
             score = Score(float(amounts @ fresh._flow), floor, amounts)
         else:
             values = arranged(values, [Axis(fresh._plan.mdp._states)], "values")
-            score = Score(float(value), 0.0, values=np.array(values, float))
+            floor = self._score.floor if value == self.value else 0.0  # the same objective, renamed
+            score = Score(float(value), floor, values=np.array(values, float))
         limits, levels = limit_rows(question), dict(self.levels)
         if len(limits):
             levels |= zip(limits.names, limits.at(fresh._flow).tolist(), strict=True)

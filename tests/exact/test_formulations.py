@@ -198,3 +198,32 @@ def test_survival(method, model, steps):
 @given(data=st.data())
 def test_monotone(kind, data):
     check_monotone(*data.draw(cases(kind, steps=2, hidden=data.draw(st.booleans()))))
+
+
+@pytest.mark.parametrize("deterministic", [True, False])
+def test_an_infinite_least_time_is_proved(deterministic):
+    """Only "a" and then "b" arrives. Any one rule for both doors may end in state 3 instead."""
+    moves = {(0, "a"): 2, (0, "b"): 3, (1, "a"): 1, (2, "a"): 3, (2, "b"): 1, (3, "a"): 3}
+    laws = {pair: {state: F(1)} for pair, state in moves.items()}
+    seen = {0: "door", 1: "end", 2: "door", 3: "end"}
+    mdp = oracle.Model(laws, {"cost": dict.fromkeys(laws, F(0))}, {0: F(1)}, None, seen).mdp()
+    assert mdplp.solve(mdp, passage(1)).value == pytest.approx(2)
+    best = mdplp.solve(mdp, Observability(deterministic), passage(1), time_limit=10)
+    assert (best.value, best.status) == (float("inf"), "optimal")
+
+
+@pytest.mark.parametrize("parts", [(), (Observability(),), (Observability(deterministic=True),)])
+def test_a_limit_that_leaves_no_chance_of_survival(parts):
+    """Action "a" fails within two steps, and "b" is barred by a limit of 0."""
+    moves = {
+        (0, "a"): {1: F(3, 10), 2: F(7, 10)},
+        (0, "b"): {0: F(9, 10), 1: F(1, 10)},
+        (1, "a"): {1: F(1)},
+        (2, "a"): {1: F(1)},
+        (2, "b"): {0: F(1, 3), 2: F(2, 3)},
+    }
+    spend = {pair: F(pair[1] == "b") for pair in moves}
+    seen = {0: "up", 1: "down", 2: "up"}
+    mdp = oracle.Model(moves, {"cost": spend}, {0: F(1)}, None, seen).mdp()
+    best = mdplp.solve(mdp, *parts, Constraint("cost", upper=0), Survival(TARGET, 4))
+    assert (best.value, best.status) == (0, "optimal")
