@@ -162,3 +162,31 @@ def test_a_sparse_model_is_proved_or_searched_until_time_is_up(model):
     rivals = [cost for (cost,) in oracle.figures(model, Average(), ["cost"], hidden=True)]
     rivals += [level(F(1, 10**9)), level(1 - F(1, 10**9))]
     checks.assert_bound(solution, 1, min(rivals), size)
+
+
+def test_a_first_box_with_no_finite_bound_is_split():
+    odds = [
+        {0: 1},
+        {5: 1},
+        {0: 4, 5: 1},
+        {0: 1},
+        {2: 1},
+        {1: 3, 2: 3, 4: 1},
+        {3: 1},
+        {1: 4, 3: 4, 4: 3},
+        {1: 4, 2: 3, 5: 1},
+        {1: 2, 2: 1, 5: 1},
+        {2: 1},
+        {2: 4, 4: 3},
+    ]
+    pairs = [(s, a) for s in range(6) for a in "ab"]
+    laws = [{t: F(n, sum(row.values())) for t, n in row.items()} for row in odds]
+    costs = map(F, [0, -2, -3, 1, 0, -3, -1, 0, -3, -2, -1, -3])
+    model = oracle.Model(
+        dict(zip(pairs, laws, strict=True)),
+        {"cost": dict(zip(pairs, costs, strict=True))},
+        None,
+        None,
+        dict(enumerate([1, 0, 0, 1, 1, 1])),
+    )
+    check_deterministic(model, Average())

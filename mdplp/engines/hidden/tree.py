@@ -186,5 +186,5 @@ class Tree:
                 sides = self.lifting.first_sides()
             self.relaxation.narrow(root, sides)
             self._solve(root)
-            if turn and root.bound - before < _BRISK * gap:
+            if turn and root.bound <= before + _BRISK * gap:  # both may be -inf
                 return
