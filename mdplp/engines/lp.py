@@ -45,10 +45,11 @@ def solve_lp(programme: Programme, watch: Watch) -> Proposal:
     highs = _loaded(whole, layout, unit)
     easier = _without_limits(programme) if many_limits(programme) else programme
     warm = optimise(easier, watch) if process.offsets.size > _WARM_FROM else None
-    if warm is not None:
+    in_time = not watch.expired() and _in_time(warm, watch)
+    if warm is not None and in_time:
         highs.setBasis(_basis(whole, layout, warm))
     proved = warm if easier is programme else None
-    if not (_in_time(warm, watch) and _run(highs, watch)):
+    if not (in_time and _run(highs, watch)):
         found = proved or optimise(programme, watch)
         return replace(found, method=f"{found.method} (HiGHS gave no solution)")
     solution = highs.getSolution()

@@ -1,28 +1,9 @@
 """Models just large enough for the iterative engines, and dense arithmetic to judge them by."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from benchmarks import families
 from mdplp import MDP
-
-
-def maze(side):
-    """A noisy walk to a far corner, over random costs that make traps on the way."""
-    state = np.arange(side**2)
-    row, column = np.divmod(state, side)
-    steps = [(1, 0), (-1, 0), (0, 1), (0, -1)]
-    targets = np.array(
-        [(row + i).clip(0, side - 1) * side + (column + j).clip(0, side - 1) for i, j in steps]
-    ).T
-    targets[-1] = 0
-    chances = np.tile(np.where(np.eye(4), 0.7, 0.1), (state.size, 1))
-    pairs = np.repeat(np.arange(4 * state.size), 4)
-    moves = sp.csr_array((chances.ravel(), (pairs, targets.repeat(4, axis=0).ravel())))
-    cost = np.repeat(1 + np.random.default_rng(0).random(state.size), 4)
-    cost[-4:] = -20 * side
-    return 4, moves, cost
-
 
 FAMILIES = {
     "garnet": lambda: families.garnet(700),
@@ -31,7 +12,7 @@ FAMILIES = {
     "wear": lambda: families.wear(800),
     "fleet": lambda: families.fleet(9, components=3),
     "inventory": lambda: families.inventory(100, weeks=7),
-    "maze": lambda: maze(26),
+    "maze": lambda: families.maze(26),
 }
 
 
