@@ -169,3 +169,63 @@ def test_an_avoidable_target(method):
     ]
     best = solve(model_of("cost", rows), method, FirstPassage("down", start="up"))
     assert (best.value, best.status, best.policy["up"]) == (inf, "optimal", {"rest": 1})
+
+
+def test_a_large_walk_with_two_absorbing_corners():
+    line = sp.diags_array([np.ones(149)] * 2, offsets=[-1, 1])
+    neighbours, corners = sp.kronsum(line, line), np.isin(np.arange(150**2), [0, 150**2 - 1])
+    P = sp.diags_array(~corners / neighbours.sum(axis=1)) @ neighbours + sp.diags_array(
+        1.0 * corners
+    )
+    best = mdplp.solve(MDP.from_arrays([P], cost=np.arange(150**2) == 0))
+    assert (best.value, best.status) == (pytest.approx(0.5), "optimal")  # by symmetry
+
+
+@every_method
+def test_a_limit_of_0_beside_another(method):
+    P = [[0, 1], [0.25, 0.75], [0.1, 0.9], [0.5, 0.5]]
+    measures = {"a": [0, 1, 0, 0], "b": [3, 0, 7, 4]}
+    mdp = MDP.from_pairs([0, 0, 1, 1], [0, 1, 0, 1], P, cost=[4, 1, 5, 2], measures=measures)
+    limits = Constraint("a", upper=0), Constraint("b", lower=2)
+    best = solve(mdp, method, *limits, criterion=mdplp.FiniteHorizon(1))
+    assert (best.value, best.status, best.measures["a"]) == (pytest.approx(3), "optimal", 0)
+
+
+def ladder(levels, width, up):
+    """Each level has many tangled states. An action climbs with probability `up`, or twice that."""
+    rng, state = np.random.default_rng(0), np.arange(levels * width).repeat(2)
+    level, climbs = state // width, np.tile([up, 2 * up], levels * width)
+    onward = np.clip(level[:, None] + [1, -1, -1, -1], 0, levels - 1)
+    targets = onward * width + rng.integers(0, width, onward.shape)
+    chances = np.column_stack([climbs, *[(1 - climbs) / 3] * 3])
+    P = sp.csr_array((chances.ravel(), (np.arange(state.size).repeat(4), targets.ravel())))
+    careful = np.tile([1, 0], levels * width)
+    return MDP.from_pairs(
+        state, 1 - careful, P, cost=level == levels - 1, measures={"care": careful}, start=0
+    )
+
+
+@pytest.mark.parametrize("criterion", [Average(), Discounted(0.95)], ids=repr)
+@pytest.mark.parametrize(
+    ("levels", "width", "up"), [(12, 100, 2e-3), (30, 40, 0.1), (5, 600, 1e-9)]
+)
+def test_very_rare_costs_keep_their_digits(levels, width, up, criterion):
+    def exact(up):
+        laws = ({min(s + 1, levels - 1): up, max(s - 1, 0): 1 - up} for s in range(levels))
+        rows = [(s, "go", int(s == levels - 1), law) for s, law in enumerate(laws)]
+        return float(oracle.best_values(model_of("cost", rows), criterion)[0])
+
+    mdp, least, most = ladder(levels, width, up), exact(F(up)), exact(2 * F(up))
+    for goal, value in ((mdplp.Minimize, least), (mdplp.Maximize, most)):
+        best = mdplp.solve(mdp, goal("cost"), criterion=criterion)
+        assert best.status == "optimal" and best.values.min() >= 0
+        assert [best.value, best.measures["cost"]] == pytest.approx([value] * 2, rel=1e-8, abs=0)
+    found = mdplp.evaluate(mdp, lambda _: 0, criterion=criterion)
+    assert [found.value, found.measures["cost"]] == pytest.approx([least] * 2, rel=1e-8, abs=0)
+
+
+def test_a_limit_on_a_very_rare_event_in_a_large_model():
+    mdp = ladder(3, 400, 1e-12)  # to first order, the top has the product of the two chances
+    best = mdplp.solve(mdp, mdplp.Minimize("care"), Constraint("cost", upper=2e-24))
+    assert best.status == "optimal" and 0 < best.value <= 1.001e-12 * 2
+    assert best.measures["cost"] == pytest.approx(2e-24, rel=1e-7, abs=0)

@@ -48,6 +48,27 @@ def test_drn_files(name, least, greatest):
     assert values == pytest.approx([least, greatest], rel=2e-7)
 
 
+@pytest.mark.parametrize(
+    ("name", "measure", "least", "greatest"),
+    [
+        ("consensus.4", "r", 0.3181, 0.9436),
+        ("csma.3-2", "time", 1, 1),
+        ("eajs.2", "energyLocal", 2.135797, 3.636783),
+        ("mutual4", "r", 0, 1.3),
+        ("rabin3", "r", 0, 0.611765),
+        ("phil-nofair5", "r", 0, 2.1),
+        ("resource-gathering", "rew_gem", 0, 0.1),
+        ("maze7", "reward", 0, 0),
+    ],
+)
+def test_benchmark_models_have_storms_values(name, measure, least, greatest):
+    mdp = mdplp.read(FOLDER / f"{name}.drn.gz")
+    for goal, value in ((mdplp.Minimize, least), (mdplp.Maximize, greatest)):
+        best = mdplp.solve(mdp, goal(measure))
+        assert (best.status, best.stopped) == ("optimal", None)
+        assert best.value == pytest.approx(value, rel=1e-4)
+
+
 @pytest.mark.parametrize("name", ["tiger.95", "1d", "4x3.95", "cheese.95"])
 def test_pomdp_files_with_the_state_hidden(name):
     mdp = mdplp.read(FOLDER / f"{name}.POMDP")

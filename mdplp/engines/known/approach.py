@@ -8,6 +8,7 @@ the least and the greatest of its own advantages.
 from collections import deque
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,6 +28,7 @@ from mdplp.engines.watch import Watch
 
 _ACCURACY = 1e-8  # of the value that is reported, at worst; the usual error is a hundredth of it
 _SMALL = 1e-3  # of the gap's floor: smaller values are left to exact evaluation
+_EVALUATION = 30  # steps that take as long as one exact evaluation
 _TRIES = 4  # corrections for one step
 _RECENT = 6  # solutions that are kept, and combined for the start of the next one
 _NOISE = 8 * EPSILON  # of `h`: no residual falls below this
@@ -74,9 +76,12 @@ class Approach:
         step = _Step(choice, self._iteration(choice), np.zeros(choice.size))
         residual = self._warm_start(step, cost[choice])
         least = gap_floor(cost, 0.0)  # or a value of 0 would call for endless accuracy
+        began = self.watch.elapsed
         changed, totals, pace = choice.size, None, step.pace
         with self.watch.stoppable():
-            while not self.watch.expired() and not pace.stuck:
+            for steps in count(1):
+                if pace.stuck or self._time_to_evaluate((self.watch.elapsed - began) / steps):
+                    break
                 step.gain, rest = step.iteration.split(residual)
                 left, (accuracy, tie) = np.abs(rest).max(), self._aims(step, tolerance, least)
                 noise = _NOISE * np.abs(step.h).max()
@@ -97,6 +102,12 @@ class Approach:
                 residual = totals[step.choice] - step.h
                 self._report(step, residual)
         return step, None
+
+    def _time_to_evaluate(self, step_seconds: float) -> bool:
+        """Whether to hand over to exact evaluation, without which there is no answer at all."""
+        watch = self.watch
+        late = watch.remaining < watch.elapsed
+        return watch.expired() or (late and not watch.allows(_EVALUATION * step_seconds))
 
     def chain(self, weights: Floats) -> Iteration:
         """The equations of a policy that may draw lots, to be solved for several measures."""

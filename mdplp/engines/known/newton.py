@@ -6,6 +6,7 @@ states decide it may not converge from afar, and is given up.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -32,11 +33,15 @@ _EXACT = 1e-2  # of a limit's tolerance: the distance at which it counts as met 
 class Newton:
     def __init__(self, limits: Limits, pricer: Pricer) -> None:
         self.limits, self.pricer, self.watch = limits, pricer, pricer.watch
-        self.measures = np.vstack([limits.cost, limits.rows.toarray()])
-        self.relative = np.zeros((len(self.measures), pricer.kernel.states))
+        self.relative = np.zeros((len(limits) + 1, pricer.kernel.states))
         self.prices: Floats | None = None  # of the last step
         process = limits.process
         self.points = Groups(process.point, process.offsets) if pricer.staged else pricer.kernel
+
+    @cached_property
+    def measures(self) -> Floats:
+        """The cost and each limit, by column."""
+        return np.vstack([self.limits.cost, self.limits.rows.toarray()])
 
     def solve(
         self, current: Candidate, offer: Callable[[Behaviour], object]
