@@ -4,6 +4,7 @@ The promise is the limit, plus a tenth of it, plus two seconds.
 """
 
 import argparse
+import gc
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +17,7 @@ import scipy.sparse as sp
 
 import mdplp
 from benchmarks import families
+from formulations import FirstPassage, Survival
 from mdplp import MDP, Constraint, Discounted, FiniteHorizon, Minimize, Observability
 
 Solve = Callable[..., mdplp.Solution]
@@ -72,6 +74,9 @@ def _cases(folder: Path | None) -> Iterator[Case]:
         ("garnet(100000)", "hidden", (Observability(),), {}),
         ("tandem(316)", "hidden, 1 limit", (Observability(),), {"limits": 1}),
         ("garnet(10000)", "hidden, deterministic", (Observability(deterministic=True),), {}),
+        ("tandem(316)", "first passage", (FirstPassage(316 * 60, start=0),), {}),
+        ("maze(46, 3)", "first passage", (FirstPassage(46**3 - 1, start=0, minimize=True),), {}),
+        ("garnet(100000)", "survival", (Survival(1, 200, start=0),), {}),
         ("pump", "memory 30", (Observability(memory=30),), {}),
         ("pump", "hidden, 5000 stages", (Observability(),), {"criterion": FiniteHorizon(5000)}),
     ]
@@ -88,6 +93,7 @@ def _cases(folder: Path | None) -> Iterator[Case]:
 
 
 def _timed(solve: Solve, limit: float) -> tuple[float, str]:
+    gc.collect()  # an earlier Pyomo model is not this solve's to clear away
     began = time.perf_counter()
     try:
         outcome = str(solve(time_limit=limit, progress=False).status)

@@ -28,7 +28,7 @@ Fair,patch,1,0,20,15
             "line 5: nothing leads to state 'Fiar'. Did you mean 'Fair'",
         ),
         ({"Fair,patch": "Fair,Patch"}, "line 5: 'Patch' and 'patch' are two actions"),
-        ({",0\n": ",0 EUR\n", ",15\n": ",15 EUR\n"}, "'spending' is no measure"),
+        ({",0\n": ",0 hours\n", ",15\n": ",15 hours\n"}, "'spending' is no measure"),
     ],
 )
 def test_a_likely_slip_in_a_valid_table_is_warned_of(slips, words, tmp_path, capsys):

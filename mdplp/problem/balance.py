@@ -18,7 +18,6 @@ from scipy.sparse.csgraph import connected_components
 
 from mdplp.arrays import Floats
 from mdplp.chain.components import end_components, reachable
-from mdplp.model import sizes
 from mdplp.model.mdp import MDP
 from mdplp.problem.criteria import Average, Discounted
 from mdplp.problem.process import Process
@@ -46,8 +45,7 @@ def balance_of(process: Process) -> Balance:
     if isinstance(criterion, Discounted):
         matrix = criterion.factor * _net_outflow(mdp) + (1 - criterion.factor) * leaving
         return Balance(matrix, mdp.start, reachable(mdp)[mdp.pair_state] / (1 - criterion.factor))
-    cause = f"the linear programme over {process.stages:,} stages"
-    sizes.TRANSITIONS.check(process.stages * mdp.transitions.nnz, cause, "Take fewer stages.")
+    process.check_terms_of_lp()
     now, before = sp.eye_array(criterion.steps), sp.eye_array(criterion.steps, k=-1)
     matrix = sp.kron(now, leaving, "csr") - sp.kron(before, mdp.transitions.T, "csr")
     possible = [mdp.start[mdp.pair_state] > 0]

@@ -31,6 +31,8 @@ from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
 
+_COLUMN_SECONDS = 2e-8  # for a few operations of NumPy, which cannot be stopped
+
 
 @dataclass(frozen=True, eq=False)
 class Process:
@@ -72,6 +74,17 @@ class Process:
     @property
     def columns(self) -> int:
         return self.stages * self.mdp.pair_state.size
+
+    def check_time(self, deadline: Deadline, passes: int) -> None:
+        """Give up, unless there is time to go so often over the columns of a long horizon."""
+        deadline.check(passes * self.columns * _COLUMN_SECONDS)
+
+    def check_terms_of_lp(self) -> None:
+        """Refuse a horizon that makes the whole linear programme too large."""
+        if self.stages > 1:
+            cause = f"the linear programme over {self.stages:,} stages"
+            terms = self.stages * self.mdp.transitions.nnz
+            sizes.TRANSITIONS.check(terms, cause, "Take fewer stages.")
 
     def check_ratio_terms(self, memory: int = 1) -> None:
         """Refuse a memory or a horizon that makes the programme with ratio constraints too large.

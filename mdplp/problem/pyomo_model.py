@@ -61,6 +61,7 @@ def in_time(items: Iterable[Item], deadline: Deadline, seconds: float = 0.0) -> 
 
 def build(question: Question, deadline: Deadline) -> Built:
     """The occupation-measure programme, with the ratio constraints if the state is hidden."""
+    question._process.check_terms_of_lp()
     deadline.check(_SECONDS_BY_VARIABLE * question._process.columns)
     sharing, flows = sharing_of(question), balance_of(question._process)
     model = pyo.ConcreteModel(name="mdplp")
@@ -124,6 +125,7 @@ def _add_ratios(
     The product form holds in unvisited states too, where a quotient would be 0 / 0.
     """
     mdp, process = question.mdp, question._process
+    question._process.check_terms_of_lp()
     deadline.check(_SECONDS_BY_VARIABLE * process.columns)
     seen = mdp.observation if question.hidden and mdp.observation else mdp.states
     both = zip(mdp.pair_state.tolist(), mdp.pair_action.tolist(), strict=True)
@@ -167,6 +169,7 @@ def _indices(keys: Sequence[Key]) -> list[Any]:
 def _variables(
     model: Any, name: str, keys: Sequence[Key], domain: Any, deadline: Deadline
 ) -> list[Any]:
+    question._process.check_terms_of_lp()
     deadline.check(_SECONDS_BY_VARIABLE * len(keys))
     variable = pyo.Var(pyo.Set(initialize=_indices(keys), dimen=None), domain=domain)
     model.add_component(name, variable)

@@ -46,9 +46,7 @@ class Problem:
             if built_in(part):
                 self._asked = after
         self._built: Built | None = None
-        self._handed_out = (
-            False  # whether the user has had the Pyomo model, and may have changed it
-        )
+        self._handed_out = False  # whether the user has had the Pyomo model to change
         self._answer: Floats | None = None  # of the last solve, until the Pyomo model is handed out
 
     @property
@@ -125,6 +123,7 @@ class Problem:
 
     def _programme(self, deadline: Deadline) -> Programme:
         """The question's own programme. Pyomo builds it once an engine asks for its rows."""
+        self.question._process.check_time(deadline, passes=2 + len(self.question.limits))
         known, sharing = flow_programme(self.question), sharing_of(self.question)
         if sharing is None:
             return known

@@ -70,10 +70,15 @@ class Incumbent:
         key = hash((theta.tobytes(), z.tobytes()))
         if key not in self._judged:
             found = self.judge(theta, z)
-            if found is not None and (self.best is None or found.beats(self.best)):
-                self.best = found
+            if found is not None:
+                self.keep(found)
             self._judged[key] = math.inf if found is None else found.value
         return self._judged[key]
+
+    def keep(self, found: Candidate) -> None:
+        """Keep a policy that has been judged, if it is the best."""
+        if self.best is None or found.beats(self.best):
+            self.best = found
 
     def first_time(self, theta: Floats, z: Floats) -> bool:
         """Whether a search has yet to start from here."""

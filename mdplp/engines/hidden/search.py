@@ -63,10 +63,12 @@ class _Search:
         return max([self.known_bound, *(tree.bound for tree in self.trees)])
 
     def done(self) -> bool:
-        incumbent, watch = self.incumbent, self.watch
-        watch.report("local search", incumbent.value, self.bound)
-        proved = incumbent.best and watch.closed(incumbent.value, self.bound, incumbent.floor)
-        return bool(proved) or self.bound == math.inf or watch.expired()
+        self.watch.report("local search", self.incumbent.value, self.bound)
+        return self._proved() or self.bound == math.inf or self.watch.expired()
+
+    def _proved(self) -> bool:
+        found = self.incumbent
+        return found.best is not None and self.watch.closed(found.value, self.bound, found.floor)
 
     def run(self) -> None:
         self._find()
@@ -78,22 +80,30 @@ class _Search:
     def _find(self) -> None:
         space, local = self.space, self.local
         plain = space.admissible(space.uniform) if space.sharing.deterministic else space.uniform
-        self.incumbent.offer(plain)
         if space.programme.is_settled_by_evaluation:
-            self.known_bound = self.incumbent.value
+            self.known_bound = self.incumbent.offer(plain)
             return
-        self.known_bound, start = _known(space, self.watch)
-        local.fallback = start
-        self.incumbent.offer(space.admissible(start))
-        if not (space.sharing.deterministic or self.done()):
-            self.incumbent.offer(space.snapped(start))
-        if not self.done():
-            local.descend(start)
+        uniform = self.incumbent.judge(plain, self.incumbent.z)
+        try:
+            self._start_from_known()
+        finally:  # the uniform policy is the last choice of all that the bound proves
+            if uniform is not None and not self._proved():
+                self.incumbent.keep(uniform)
         if not self.done():
             local.ipopt(space.uniform)
         for _ in range(min(_STARTS + space.sharing.observation.size // 50, _MOST_STARTS)):
             if not self.done():
                 local.descend(space.random(local.rng))
+
+    def _start_from_known(self) -> None:
+        space = self.space
+        self.known_bound, start = _known(space, self.watch)
+        self.local.fallback = start
+        self.incumbent.offer(space.admissible(start))
+        if not (space.sharing.deterministic or self.done()):
+            self.incumbent.offer(space.snapped(start))
+        if not self.done():
+            self.local.descend(start)
 
     def _prove(self) -> None:
         layout = self.space.layout

@@ -53,7 +53,8 @@ class Unichain:
                 return False
             found, start = self._optimum(step, cost), self.kernel.start
             if self._reports:
-                self.watch.report(found.method, start @ found.values, start @ found.bounds)
+                value, bound = float(start @ found.values), float(start @ found.bounds)
+                self.watch.report(found.method, value, bound)
             return self.large and not exact and accuracy.tenth().met(found, cost)
 
         step = descend(
@@ -66,7 +67,7 @@ class Unichain:
             course=self.course,
             enough=enough,
         )
-        return step and self._optimum(step, cost)
+        return None if step is None else self._optimum(step, cost)
 
     def _optimum(self, step: Descent, cost: Floats) -> Optimum:
         values = step.values.gain if self.kernel.leak is None else step.values.high
