@@ -169,7 +169,6 @@ def _indices(keys: Sequence[Key]) -> list[Any]:
 def _variables(
     model: Any, name: str, keys: Sequence[Key], domain: Any, deadline: Deadline
 ) -> list[Any]:
-    question._process.check_terms_of_lp()
     deadline.check(_SECONDS_BY_VARIABLE * len(keys))
     variable = pyo.Var(pyo.Set(initialize=_indices(keys), dimen=None), domain=domain)
     model.add_component(name, variable)
