@@ -9,6 +9,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NoReturn
 
 from mdplp.errors import SolveError
@@ -17,6 +18,8 @@ _GRACE_SHARE = 0.1  # of the time limit
 _GRACE_SECONDS = 1.25  # two are promised; the rest is for the step in hand and for the labels
 _MOMENT = 1.0  # seconds for making a proved policy plainer,
 _MOMENT_SHARE = 1.25  # and a quarter of the time that the proof took
+
+_ENCLOSING: ContextVar["Deadline"] = ContextVar("enclosing")  # set only within `shared`
 
 
 class OutOfTimeError(SolveError):
@@ -62,6 +65,11 @@ class Deadline:
             self.stopped = self.stopped or "time limit"
             self.give_up()
 
+    def reserve(self, seconds: float) -> None:
+        """End the grace earlier, where the steps between two checks take so long."""
+        self._end_of_grace -= seconds
+        self.check()
+
     def give_up(self) -> NoReturn:
         """End a solve that was stopped before it had anything to return."""
         if self.stopped == "interrupted":
@@ -89,6 +97,20 @@ class Deadline:
             yield
         finally:
             self._end_of_tidying = math.inf
+
+    @contextmanager
+    def shared(self) -> Iterator[None]:
+        """Make this the deadline of what a plug-in evaluates, which cannot pass it on itself."""
+        token = _ENCLOSING.set(self)
+        try:
+            yield
+        finally:
+            _ENCLOSING.reset(token)
+
+    @staticmethod
+    def enclosing() -> "Deadline":
+        """The deadline that is being shared, or else one that never comes."""
+        return _ENCLOSING.get(None) or Deadline()
 
     def close(self) -> None:
         """End the solve. Figures that its result computes later have no deadline."""

@@ -57,7 +57,7 @@ _STALLED = 0.995  # for multigrid, where factors would be dear
 class Course:
     """The method in use for the policies of one model."""
 
-    deadline: Deadline = field(default_factory=Deadline)
+    deadline: Deadline = field(default_factory=Deadline.enclosing)
     rare: bool = False  # whether tiny figures must keep their digits
     method: Method = Method.SWEEPS
     flow: Floats | None = None  # the last one found, from which the next one starts

@@ -31,8 +31,6 @@ from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
 
-_COLUMN_SECONDS = 2e-8  # for a few operations of NumPy, which cannot be stopped
-
 
 @dataclass(frozen=True, eq=False)
 class Process:
@@ -74,10 +72,6 @@ class Process:
     @property
     def columns(self) -> int:
         return self.stages * self.mdp.pair_state.size
-
-    def check_time(self, deadline: Deadline, passes: int) -> None:
-        """Give up, unless there is time to go so often over the columns of a long horizon."""
-        deadline.check(passes * self.columns * _COLUMN_SECONDS)
 
     def check_terms_of_lp(self) -> None:
         """Refuse a horizon that makes the whole linear programme too large."""
@@ -167,7 +161,7 @@ class Process:
 
     def follow(self, weights: Floats, deadline: Deadline | None = None) -> Behaviour:
         """What the policy with these weights by column does."""
-        course = Course(deadline or Deadline())
+        course = Course(deadline or Deadline.enclosing())
         if isinstance(self.criterion, Average):
             return LongRun(self.mdp, weights, course)
         if isinstance(self.criterion, Discounted):

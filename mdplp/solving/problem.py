@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from mdplp.problem.pyomo_reader import Reading
 
 _MARGIN = 0.9  # engines aim inside the gap, since mapping an answer back may widen it a little
+_COLUMN_SECONDS = 2e-8  # for a few operations of NumPy on a long horizon, which cannot be stopped
 
 
 class Problem:
@@ -78,6 +79,14 @@ class Problem:
             if not (isinstance(option, Real) and float(option) >= 0):
                 raise ModelError(f"{name} is {option!r}. Give a number from 0 up.")
         watch = Watch(gap * _MARGIN, time_limit, progress)
+        try:
+            return self._solve(method, gap, watch)
+        finally:
+            watch.close()
+
+    def _solve(self, method: Method, gap: float, watch: Watch) -> Solution:
+        if (process := self.question._process).stages > 1:
+            watch.reserve(_COLUMN_SECONDS * process.columns * (2 + len(self.question.limits)))
         reading = self._read(watch) if method == "lp" or self._may_differ() else None
         programme = reading.programme if reading else self._programme(watch)
         goal = self.question.goal
@@ -85,7 +94,6 @@ class Problem:
         try:
             proposal, history = _run(programme, method, watch)
         finally:
-            watch.close()
             pass_on_interrupt(watch.stopped)
         if not math.isfinite(proposal.value):
             raise SolveError(
@@ -108,7 +116,7 @@ class Problem:
             self._answer = variables(programme, proposal)
         for part, question, _ in reversed(self._steps):
             if hasattr(part, "restore"):
-                with series():  # it may make solves of its own
+                with series(), watch.shared():  # it may make solves of its own
                     solution = part.restore(solution, question)
                 if not isinstance(solution, Solution):
                     raise ModelError(
@@ -123,7 +131,6 @@ class Problem:
 
     def _programme(self, deadline: Deadline) -> Programme:
         """The question's own programme. Pyomo builds it once an engine asks for its rows."""
-        self.question._process.check_time(deadline, passes=2 + len(self.question.limits))
         known, sharing = flow_programme(self.question), sharing_of(self.question)
         if sharing is None:
             return known

@@ -48,7 +48,7 @@ class Generation:
         self, prices: Floats, tolerance: float | None, guess: Floats | None = None
     ) -> Optimum:
         """Find the best policy at these prices, and keep its bound."""
-        self.limits.process.check_time(self.watch, passes=2 + len(self.limits))
+        self.watch.check()
         found = self.pricer(self.limits.lagrangian(prices), guess, tolerance=tolerance)
         bound = float(self.pricer.kernel.start @ found.bounds) + self.limits.constant(prices)
         if bound >= self.bound or self.optimum is None:

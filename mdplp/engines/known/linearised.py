@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from mdplp.arrays import Bools, Floats, Ints
 from mdplp.chain.kernel import Groups
+from mdplp.deadline import Deadline
 from mdplp.engines.known.limits import Candidate, Limits
 from mdplp.engines.known.simplex import Simplex
 
@@ -46,11 +47,18 @@ class Step:
 
 class Linearised:
     def __init__(
-        self, limits: Limits, points: Groups, weights: Floats, current: Candidate, effects: Floats
+        self,
+        limits: Limits,
+        points: Groups,
+        weights: Floats,
+        current: Candidate,
+        effects: Floats,
+        deadline: Deadline,
     ) -> None:
         """`effects` is `A`: the cost in row 0, and then the limits."""
         self.limits, self.points, self.weights = limits, points, weights
         self.current, self.effects = current, effects
+        self.deadline = deadline
         self.flow = points.total(current.flow)
         self.seen = self.flow > _UNSEEN * self.flow.max()
         figures = np.append(limits.cost @ current.flow, limits.rows @ current.flow)
@@ -70,6 +78,7 @@ class Linearised:
 
     def _near(self, cost: Floats, prices: Floats, needed: Bools) -> Step | None:
         """The best vertex among the `needed` columns and those nearly tied at these prices."""
+        self.deadline.check()
         points, reduced = self.points, cost - np.dot(prices, self.effects[1:])
         choice = points.best(reduced)
         reduced -= np.where(self.seen, reduced[choice], -np.inf)[points.pair_state]
@@ -89,6 +98,7 @@ class Linearised:
         choices: list[Ints] = []
         weight, seen, mixed = 1.0, set(), None
         for _ in range(_CUTS * len(limits)):
+            self.deadline.check()
             choice = self.points.best(np.append(weight, -prices) @ self.effects)
             figures = self._figures(choice)
             if mixed and max(np.count_nonzero(choice != other) for other in mixed) <= _TIED:

@@ -88,7 +88,7 @@ class Newton:
         effects = self._effects(current, weights, iteration)
         for share in _SHORTFALLS:
             limits = self.limits.eased(current.levels, share)
-            linear = Linearised(limits, self.points, weights, current, effects)
+            linear = Linearised(limits, self.points, weights, current, effects, self.watch)
             step = linear.solve(allowed / 10 / float(current.flow.sum()), self.prices)
             if step is not None or current.feasible:
                 break
