@@ -66,7 +66,7 @@ INSTANCES: dict[str, Callable[[], mdplp.MDP]] = {"ten-actions": ten_actions} | {
 
 
 def ours(mdp: mdplp.MDP, time_limit: float, deterministic: bool) -> Run:
-    for module in ("cyipopt", "mdplp.engines.hidden", "mdplp.problem.pyomo_reader"):
+    for module in ("cyipopt", "mdplp.solvers.memoryless", "mdplp.problem.pyomo_reader"):
         importlib.import_module(module)
     solve, hidden = mdplp.solve, mdplp.Observability(deterministic=deterministic)
     began = time.perf_counter()

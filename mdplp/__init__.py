@@ -9,8 +9,10 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from mdplp.analysis.breakpoints import breakpoints
+from mdplp.analysis.conformance import check_formulation
 from mdplp.analysis.pareto import pareto
 from mdplp.analysis.sweep import sweep
+from mdplp.api import Problem, solve
 from mdplp.errors import InfeasibleError, MdplpError, ModelError, ModelWarning, SolveError
 from mdplp.io import example, read, read_policy, write
 from mdplp.model.mdp import MDP
@@ -20,12 +22,10 @@ from mdplp.problem.criteria import Average, Discounted, FiniteHorizon
 from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
 from mdplp.problem.question import Question
 from mdplp.results.evaluation import Evaluation, evaluate
+from mdplp.results.history import PolicyIteration
 from mdplp.results.passage import Passage
 from mdplp.results.simulation import Simulation, simulate
 from mdplp.results.solution import Solution
-from mdplp.solving.conformance import check_formulation
-from mdplp.solving.methods import PolicyIteration
-from mdplp.solving.problem import Problem, solve
 
 __all__ = [
     "MDP",

@@ -115,3 +115,22 @@ class Deadline:
     def close(self) -> None:
         """End the solve. Figures that its result computes later have no deadline."""
         self._end_of_grace = math.inf
+
+
+_IN_SERIES = ContextVar("in_series", default=False)  # true only while `series` is on the stack
+
+
+@contextmanager
+def series() -> Iterator[None]:
+    """Make the solves within a block, or within a decorated function, stop together."""
+    token = _IN_SERIES.set(True)
+    try:
+        yield
+    finally:
+        _IN_SERIES.reset(token)
+
+
+def pass_on_interrupt(stopped: str | None) -> None:
+    """Raise again the Ctrl-C that an engine caught, if its solve is one of a series."""
+    if stopped == "interrupted" and _IN_SERIES.get():
+        raise KeyboardInterrupt from None

@@ -19,11 +19,11 @@ import pandas as pd
 from mdplp.analysis.naming import policy_columns, without_chances
 from mdplp.analysis.probe import Probe
 from mdplp.analysis.search import Search
+from mdplp.deadline import series
 from mdplp.errors import ModelError
+from mdplp.numerics.tolerances import ROUNDING
 from mdplp.progress import progress_bar
 from mdplp.results.solution import Solution
-from mdplp.solving.series import series
-from mdplp.tolerances import ROUNDING
 
 _TOLERANCE = 1e-8  # of the range: as near as limits are met
 _CHECKS = (0.146, 0.382, 0.618, 0.854)  # where in the range linearity is tried first

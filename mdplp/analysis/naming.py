@@ -14,9 +14,9 @@ from itertools import groupby
 
 import numpy as np
 
-from mdplp.arrays import Ints
 from mdplp.model.labels import Label
 from mdplp.model.policy import AnyPolicy, Mixture, Policy
+from mdplp.numerics.arrays import Ints
 
 _LONGEST = 40  # characters that still fit a table's column
 _DIGITS = 4  # of a probability: solvers disagree in later ones

@@ -15,17 +15,17 @@ import numpy as np
 import pandas as pd
 
 from mdplp.analysis.naming import policy_columns
-from mdplp.arrays import Floats
+from mdplp.api import solve
+from mdplp.deadline import series
 from mdplp.errors import InfeasibleError, ModelError, SolveError
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure, TimeIn
+from mdplp.numerics.arrays import Floats
 from mdplp.problem.criteria import Average
 from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
 from mdplp.problem.process import Process
 from mdplp.progress import progress_bar
 from mdplp.results.solution import Solution
-from mdplp.solving.problem import solve
-from mdplp.solving.series import series
 
 _FLAT = 1e-11  # of a measure's size: a point this near to a chord lies on it, but for rounding
 _STEP = 1e-6  # of a measure's size: a limit lowered by this shuts out the last policy

@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mdplp.arrays import Bools, Floats
-from mdplp.engines.proposal import violations
+from mdplp.core.result import violations
+from mdplp.core.standard_form import Rows
 from mdplp.model.mdp import MDP
 from mdplp.model.plan import same_pairs
-from mdplp.problem.programme import Rows
+from mdplp.numerics.arrays import Bools, Floats
+from mdplp.numerics.tolerances import LIMIT, ROUNDING
 from mdplp.problem.question import Question, limit_rows
 from mdplp.results.solution import Solution
-from mdplp.tolerances import LIMIT, ROUNDING
 
 Draws = Sequence[tuple[float, Floats]]  # the chance and the weights by column of each rule
 

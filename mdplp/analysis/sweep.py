@@ -14,11 +14,11 @@ import pandas as pd
 from mdplp.analysis import workers
 from mdplp.analysis.checkpoint import Checkpoint, Point, Row
 from mdplp.analysis.naming import policy_label
+from mdplp.deadline import series
 from mdplp.errors import InfeasibleError, ModelError, warn
 from mdplp.progress import progress_bar
 from mdplp.results.evaluation import Evaluation
 from mdplp.results.solution import Solution
-from mdplp.solving.series import series
 
 Columns = Mapping[str, Callable[[Any], float]]
 

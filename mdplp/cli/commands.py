@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import mdplp
-from mdplp.chain.components import end_components, reachable
 from mdplp.cli.question import criterion_of, parts_of, start_distribution
+from mdplp.core.components import end_components, reachable
 from mdplp.errors import ModelError, ModelWarning
 from mdplp.io.documents import dumps, result_json
 from mdplp.io.files import format_of

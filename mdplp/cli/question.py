@@ -15,7 +15,7 @@ from mdplp.model.table.numbers import number
 from mdplp.model.table.spelling import Matcher, parse
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
 from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
-from mdplp.solving.notes import rate_note
+from mdplp.results.notes import rate_note
 
 _PLUGINS = "mdplp.formulations"
 _RELATION = re.compile(r"\s*(<=|>=|==|[<>=≤≥])\s*")

@@ -7,12 +7,12 @@ states become `(state, last observation)`.
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.arrays import Floats, Ints, ranges
 from mdplp.errors import ModelError
 from mdplp.io.cassandra_grammar import Statements
 from mdplp.io.draft import Draft
 from mdplp.io.files import MOST_TRANSITIONS
 from mdplp.io.wildcards import Entries
+from mdplp.numerics.arrays import Floats, Ints, ranges
 
 
 def read_cassandra(text: str, source: str) -> Draft:

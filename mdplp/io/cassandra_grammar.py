@@ -6,12 +6,12 @@ from bisect import bisect_right
 
 import numpy as np
 
-from mdplp.arrays import Floats
 from mdplp.errors import ModelError
 from mdplp.io.files import MOST_TRANSITIONS
 from mdplp.io.wildcards import Entries, Index
 from mdplp.model.checks import probabilities
 from mdplp.model.labels import Labels, suggestion
+from mdplp.numerics.arrays import Floats
 
 _AXES = {
     "T": ("action", "state", "state"),

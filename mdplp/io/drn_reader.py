@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from mdplp import tolerances
 from mdplp.errors import ModelError, warn
 from mdplp.io.draft import Draft
 from mdplp.io.files import MOST_TRANSITIONS
 from mdplp.model.table.settings import load_settings
 from mdplp.model.table.spelling import parse
+from mdplp.numerics import tolerances
 
 NOTE = "// mdplp:"
 """Begins the comment in which mdplp keeps what the format has no place for."""

@@ -5,8 +5,8 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+from mdplp.api import Problem
 from mdplp.io.names import Names
-from mdplp.solving.problem import Problem
 
 _LONGEST_NAME = 200  # the LP format allows 255 characters, and Pyomo adds some
 _COMMENT = {"lp": "\\ ", "mps": "* "}

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.arrays import Floats, Ints
 from mdplp.io.documents import by_state, laws, summary
 from mdplp.model.labels import Label
 from mdplp.model.mdp import MDP
@@ -15,6 +14,7 @@ from mdplp.model.table import headers
 from mdplp.model.table.cells import Column
 from mdplp.model.table.settings import dump_settings
 from mdplp.model.table.spelling import is_plain, literal, spell
+from mdplp.numerics.arrays import Floats, Ints
 from mdplp.problem.criteria import FiniteHorizon
 from mdplp.results.evaluation import Evaluation
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mdplp.arrays import Floats, Ints
+from mdplp.numerics.arrays import Floats, Ints
 
 Index = Sequence[int | None]
 """A position on each axis, or None for all."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from mdplp.api import Problem
 from mdplp.errors import ModelError, warn
 from mdplp.io.delimited import write_delimited
 from mdplp.io.documents import policy_json, result_json
@@ -19,7 +20,6 @@ from mdplp.model.policy import Mixture
 from mdplp.model.table.cells import Column
 from mdplp.model.table.spelling import warn_of_lost_types
 from mdplp.results.evaluation import Evaluation
-from mdplp.solving.problem import Problem
 
 SEPARATORS = {"csv": ",", "tsv": "\t"}
 FORMATS = {

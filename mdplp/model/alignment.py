@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.arrays import Floats, Ints
 from mdplp.errors import ModelError, warn
 from mdplp.model.inputs import is_dict, numbers
 from mdplp.model.labels import Label, Labels, listing, suggestion
+from mdplp.numerics.arrays import Floats, Ints
 
 
 class Axis:

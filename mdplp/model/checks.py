@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp import tolerances
-from mdplp.arrays import Bools, Floats, Ints, offsets_of, ranges
 from mdplp.errors import ModelError, warn
 from mdplp.model.inputs import positions
 from mdplp.model.labels import Labels, as_labels, listing
+from mdplp.numerics import tolerances
+from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 _SHOWN = 10  # faults of one kind that an error spells out
 

@@ -15,11 +15,11 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from mdplp.arrays import Ints, ranges
 from mdplp.errors import ModelError
 from mdplp.model import checks, inputs, labelled, sizes
 from mdplp.model.alignment import as_dict, is_labelled
 from mdplp.model.labels import Label, Labels
+from mdplp.numerics.arrays import Ints, ranges
 
 if TYPE_CHECKING:
     from mdplp.model.mdp import MDP

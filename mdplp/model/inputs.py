@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.arrays import Floats, Ints
 from mdplp.errors import ModelError
+from mdplp.numerics.arrays import Floats, Ints
 
 
 def numbers(data: Any, name: str) -> Floats:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.arrays import Ints
 from mdplp.errors import ModelError
+from mdplp.numerics.arrays import Ints
 
 Label = Any
 """Any hashable value."""

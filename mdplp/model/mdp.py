@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from mdplp.arrays import Bools, Floats, Ints, frozen, offsets_of
 from mdplp.errors import ModelError
 from mdplp.model import checks, inputs, labelled, lookup
 from mdplp.model.expansion import Expansion, Origin, remember, sense
 from mdplp.model.labels import Label, Labels, encode, listing, suggestion
 from mdplp.model.measures import Measure
 from mdplp.model.rules import Exploration, Rule
+from mdplp.numerics.arrays import Bools, Floats, Ints, frozen, offsets_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)

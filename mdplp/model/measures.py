@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from mdplp.arrays import Floats
 from mdplp.errors import ModelError
 from mdplp.model.labels import Label, listing
+from mdplp.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, init=False)

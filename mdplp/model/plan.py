@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.arrays import Floats
 from mdplp.errors import ModelError
 from mdplp.model import sizes
 from mdplp.model.alignment import as_dict
@@ -21,6 +20,7 @@ from mdplp.model.lookup import pairs_named
 from mdplp.model.mdp import MDP
 from mdplp.model.policy import AnyPolicy, Mixture, Policy
 from mdplp.model.table.policies import frame_policy
+from mdplp.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.arrays import Floats, Ints, frozen, ranges
 from mdplp.errors import ModelError
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
 from mdplp.model.labels import Label
 from mdplp.model.mdp import MDP
+from mdplp.numerics.arrays import Floats, Ints, frozen, ranges
 
 _SHOWN = 20  # rows of a printed policy
 

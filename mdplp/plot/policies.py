@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mdplp.arrays import Floats
 from mdplp.errors import ModelError
 from mdplp.model.policy import Mixture, Policy
+from mdplp.numerics.arrays import Floats
 from mdplp.plot.style import HATCHED, Axes, axes
 
 _MOST_TICKS = 30

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mdplp.analysis.naming import without_chances
-from mdplp.arrays import Floats
 from mdplp.errors import ModelError
 from mdplp.model.labels import suggestion
+from mdplp.numerics.arrays import Floats
 from mdplp.plot.style import Axes, axes, finish, next_style, series_count, show_as_typed
 
 Region = tuple[float, float, str]  # start, end and the policy's label

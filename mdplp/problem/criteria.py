@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-from mdplp.arrays import Floats
 from mdplp.errors import ModelError
 from mdplp.model import sizes
 from mdplp.model.labels import Label
+from mdplp.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

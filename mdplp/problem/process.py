@@ -17,18 +17,17 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.arrays import Floats, Ints, offsets_of
-from mdplp.chain.average import LongRun
-from mdplp.chain.behaviour import Behaviour
-from mdplp.chain.discounted import DiscountedRun
-from mdplp.chain.iteration import Course
-from mdplp.chain.staged import StagedRun
 from mdplp.deadline import Deadline
 from mdplp.errors import ModelError
+from mdplp.markov.corrections import Strategy
+from mdplp.markov.evaluation import PolicyEvaluation
+from mdplp.markov.staged import StagedEvaluation
+from mdplp.markov.stationary import AverageEvaluation, DiscountedRun
 from mdplp.model import sizes
 from mdplp.model.lookup import state_values
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
+from mdplp.numerics.arrays import Floats, Ints, offsets_of
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
 
 
@@ -159,11 +158,11 @@ class Process:
             return weights + self.mdp.transitions @ self.terminal
         return weights
 
-    def follow(self, weights: Floats, deadline: Deadline | None = None) -> Behaviour:
+    def follow(self, weights: Floats, deadline: Deadline | None = None) -> PolicyEvaluation:
         """What the policy with these weights by column does."""
-        course = Course(deadline or Deadline.enclosing())
+        course = Strategy(deadline or Deadline.enclosing())
         if isinstance(self.criterion, Average):
-            return LongRun(self.mdp, weights, course)
+            return AverageEvaluation(self.mdp, weights, course)
         if isinstance(self.criterion, Discounted):
             return DiscountedRun(self.mdp, weights, self.criterion.factor, course)
-        return StagedRun(self.mdp, weights, course.deadline)
+        return StagedEvaluation(self.mdp, weights, course.deadline)

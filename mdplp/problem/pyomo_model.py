@@ -12,12 +12,12 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.indexed_component import normalize_index
 from pyomo.core.expr import LinearExpression
 
-from mdplp.arrays import Floats
+from mdplp.core.balance import Balance, balance_of
+from mdplp.core.standard_form import Aliasing
 from mdplp.deadline import Deadline
-from mdplp.problem.balance import Balance, balance_of
+from mdplp.numerics.arrays import Floats
 from mdplp.problem.criteria import FiniteHorizon
-from mdplp.problem.programme import Sharing
-from mdplp.problem.question import Question, limit_rows, sharing_of
+from mdplp.problem.question import Question, aliasing_of, limit_rows
 
 Key = tuple[Any, ...]
 Item = TypeVar("Item")
@@ -36,7 +36,7 @@ class Built:
     theta: list[Any]
     balance: list[Any]
     ratios: list[Any]
-    sharing: Sharing | None
+    aliasing: Aliasing | None
     upper: Floats
     original_rows: list[Any]  # the expressions of `balance` and then `ratios`, as they were built
     original_objective: Any
@@ -63,7 +63,7 @@ def build(question: Question, deadline: Deadline) -> Built:
     """The occupation-measure programme, with the ratio constraints if the state is hidden."""
     question._process.check_terms_of_lp()
     deadline.check(_SECONDS_BY_VARIABLE * question._process.columns)
-    sharing, flows = sharing_of(question), balance_of(question._process)
+    aliasing, flows = aliasing_of(question), balance_of(question._process)
     model = pyo.ConcreteModel(name="mdplp")
     pairs = _staged(question, question.mdp.pairs)
     x = _variables(model, "x", pairs, pyo.NonNegativeReals, deadline)
@@ -71,8 +71,8 @@ def build(question: Question, deadline: Deadline) -> Built:
     balance = _add_balance(model, question, flows, x + y, deadline)
     theta: list[Any] = []
     ratios: list[Any] = []
-    if sharing:
-        theta, ratios = _add_ratios(model, question, sharing, flows, x, y, deadline)
+    if aliasing:
+        theta, ratios = _add_ratios(model, question, aliasing, flows, x, y, deadline)
 
     def total(measure: Any) -> Any:
         return next(_sums(sp.csr_array(question.amounts(measure)[None]), x))
@@ -88,7 +88,7 @@ def build(question: Question, deadline: Deadline) -> Built:
     sense = pyo.minimize if question.goal.sense == "min" else pyo.maximize
     model.objective = pyo.Objective(expr=total(question.goal.measure), sense=sense)
     rows, goal = [row.expr for row in balance + ratios], model.objective.expr
-    return Built(question, model, x, y, theta, balance, ratios, sharing, flows.upper, rows, goal)
+    return Built(question, model, x, y, theta, balance, ratios, aliasing, flows.upper, rows, goal)
 
 
 def add_block(model: Any, name: str) -> Any:
@@ -114,7 +114,7 @@ def _add_balance(
 def _add_ratios(
     model: Any,
     question: Question,
-    sharing: Sharing,
+    aliasing: Aliasing,
     flows: Balance,
     x: list[Any],
     y: list[Any],
@@ -130,10 +130,10 @@ def _add_ratios(
     seen = mdp.observation if question.hidden and mdp.observation else mdp.states
     both = zip(mdp.pair_state.tolist(), mdp.pair_action.tolist(), strict=True)
     shared = _staged(question, [(seen[s], mdp.actions[a]) for s, a in both])
-    keys = [shared[column] for column in np.unique(sharing.rule, return_index=True)[1]]
-    domain = pyo.Binary if sharing.deterministic else pyo.UnitInterval
+    keys = [shared[column] for column in np.unique(aliasing.rule, return_index=True)[1]]
+    domain = pyo.Binary if aliasing.deterministic else pyo.UnitInterval
     theta = _variables(model, "theta", keys, domain, deadline)
-    spans = list(pairwise(sharing.offsets.tolist()))
+    spans = list(pairwise(aliasing.offsets.tolist()))
     choices = [LinearExpression(theta[begin:end]) == 1 for begin, end in in_time(spans, deadline)]
     added = _rows(model, "choice", [keys[begin][:-1] for begin, _ in spans], choices, deadline)
 
@@ -146,7 +146,7 @@ def _add_ratios(
             columns = range(offsets[point], offsets[point + 1])
             visits = LinearExpression([flow[c] for c in columns])
             labels += [pairs[c] for c in columns]
-            rows += [flow[c] == theta[sharing.rule[c]] * visits for c in columns]
+            rows += [flow[c] == theta[aliasing.rule[c]] * visits for c in columns]
         added += _rows(model, name, labels, rows, deadline) if flow else []
     return theta, added
 

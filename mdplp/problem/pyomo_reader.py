@@ -1,4 +1,4 @@
-"""Read a Pyomo model, with whatever was added to it, into a `Programme`."""
+"""Read a Pyomo model, with whatever was added to it, into a `StandardForm`."""
 
 import math
 from collections.abc import Iterator
@@ -12,10 +12,10 @@ import pyomo.core as pyo
 import scipy.sparse as sp
 from pyomo.repn import generate_standard_repn
 
-from mdplp.arrays import Floats
+from mdplp.core.standard_form import Layout, Products, Rows, StandardForm
 from mdplp.deadline import Deadline
 from mdplp.errors import InfeasibleError, ModelError
-from mdplp.problem.programme import Layout, Products, Programme, Rows
+from mdplp.numerics.arrays import Floats
 from mdplp.problem.pyomo_model import Built, in_time, load
 
 _UNDERSTOOD = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block, pyo.Param)
@@ -30,7 +30,7 @@ _Row = tuple[str, float | None, Any, float | None]  # name, lower, standard form
 class Reading:
     """A programme, its variables in order, and its objective as the user put it."""
 
-    programme: Programme
+    programme: StandardForm
     variables: list[Any]
     sense: str
     objective: str | None  # the name of the user's own objective, if there is one
@@ -72,14 +72,14 @@ def read(built: Built, deadline: Deadline) -> Reading:
     sign = 1.0 if objective.sense == pyo.minimize else -1.0
     cost = _rows([("", None, goal, None)], columns)
     terms = cost.products
-    programme = Programme(
+    programme = StandardForm(
         built.question._process,
         sign * cost.linear.toarray()[0],
         _rows(limits, columns),
         sign * goal.constant,
         Products(terms.row, terms.left, terms.right, sign * terms.weight),
         _layout(built, z, deadline),
-        built.sharing,
+        built.aliasing,
     )
     sense = "min" if sign > 0 else "max"
     kept = objective.expr is built.original_objective
@@ -148,7 +148,7 @@ def _check_structure(built: Built, deadline: Deadline) -> None:
                 f"row {row.name} was changed or removed, but it is what ties the variables to a "
                 "policy. Change the MDP or the parts instead."
             )
-    binary = built.sharing is not None and built.sharing.deterministic
+    binary = built.aliasing is not None and built.aliasing.deterministic
     for variables, integer in ((built.x, False), (built.theta, binary)):
         if changed := [v.name for v in in_time(variables, deadline) if v.is_integer() != integer]:
             raise ModelError(

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from mdplp.arrays import Floats, offsets_of, ranges
+from mdplp.core.standard_form import Aliasing, Rows, StandardForm
 from mdplp.errors import ModelError
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
+from mdplp.numerics.arrays import Floats, offsets_of, ranges
 from mdplp.problem.criteria import Average, Criterion
 from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
 from mdplp.problem.process import Process
-from mdplp.problem.programme import Programme, Rows, Sharing
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,14 +108,14 @@ def limit_rows(question: Question) -> Rows:
     )
 
 
-def flow_programme(question: Question) -> Programme:
+def flow_programme(question: Question) -> StandardForm:
     """The programme of a question with the state known, made without Pyomo."""
     amounts = question.amounts(question.goal.measure)
     cost = amounts if question.goal.sense == "min" else -amounts
-    return Programme(question._process, cost, limit_rows(question))
+    return StandardForm(question._process, cost, limit_rows(question))
 
 
-def sharing_of(question: Question) -> Sharing | None:
+def aliasing_of(question: Question) -> Aliasing | None:
     """Which points act alike, if the policy needs variables of its own."""
     if not (question.hidden or question.deterministic):
         return None
@@ -130,4 +130,4 @@ def sharing_of(question: Question) -> Sharing | None:
     seen = (np.arange(process.stages)[:, None] * (seen.max() + 1) + seen).ravel()
     choices = np.diff(process.offsets)
     offsets = offsets_of(choices[np.unique(seen, return_index=True)[1]])
-    return Sharing(seen, offsets, ranges(offsets[seen], choices), question.deterministic)
+    return Aliasing(seen, offsets, ranges(offsets[seen], choices), question.deterministic)

@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from mdplp.api import solve
+from mdplp.deadline import series
 from mdplp.errors import InfeasibleError, ModelError, warn
 from mdplp.model.mdp import MDP
 from mdplp.problem.criteria import Average, Criterion, Discounted
 from mdplp.problem.parts import Observability
 from mdplp.reliability.inspection import Inspection, with_inspections
 from mdplp.results.solution import Solution
-from mdplp.solving.problem import solve
-from mdplp.solving.series import series
 
 _NO_GAIN = 1e-10  # a share of the value: far below any gap, and far above rounding
 

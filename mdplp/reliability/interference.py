@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from mdplp.arrays import Floats
+from mdplp.numerics.arrays import Floats
 from mdplp.reliability.laws import Law
 from mdplp.reliability.quadrature import integrate
 

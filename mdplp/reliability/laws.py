@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from mdplp.arrays import Floats
 from mdplp.errors import ModelError
+from mdplp.numerics.arrays import Floats
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 # Distances from the median, in interquartile ranges: dense where light tails end, then sparse.

@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from mdplp.arrays import Floats
-from mdplp.chain.equations import Chain
 from mdplp.errors import ModelError
+from mdplp.markov.chain import Chain
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
 from mdplp.model.labels import Label, Labels, as_labels, listing
 from mdplp.model.mdp import MDP
+from mdplp.numerics.arrays import Floats
 from mdplp.reliability.interference import outcomes
 from mdplp.reliability.laws import Law, as_law
 

@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mdplp.arrays import Floats, Ints
 from mdplp.errors import warn
+from mdplp.numerics.arrays import Floats, Ints
 
 _DEGREE = 24  # resolves a few standard deviations of a normal law in one panel
 _ACCURACY = 1e-11  # asked of each panel; the error estimate is cautious, so the sum does better

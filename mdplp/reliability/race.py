@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from mdplp.arrays import Floats
 from mdplp.errors import ModelError
+from mdplp.numerics.arrays import Floats
 from mdplp.reliability.laws import Law
 from mdplp.reliability.quadrature import integrate
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.arrays import Floats
-from mdplp.chain.average import LongRun
-from mdplp.chain.behaviour import Behaviour
 from mdplp.errors import ModelError
+from mdplp.markov.evaluation import PolicyEvaluation
+from mdplp.markov.stationary import AverageEvaluation
 from mdplp.model.labels import Label
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan, plan_of
 from mdplp.model.policy import AnyPolicy
+from mdplp.numerics.arrays import Floats
 from mdplp.problem.criteria import Average, Criterion, FiniteHorizon
 from mdplp.problem.process import Process
 from mdplp.results.passage import Passage, law
@@ -29,7 +29,9 @@ class Evaluation:
 
     _plan: Plan
     criterion: Criterion
-    _known_runs: tuple[Behaviour, ...] = field(default=(), kw_only=True)  # an engine's, to reuse
+    _known_runs: tuple[PolicyEvaluation, ...] = field(
+        default=(), kw_only=True
+    )  # an engine's, to reuse
 
     @property
     def mdp(self) -> MDP:
@@ -109,7 +111,7 @@ class Evaluation:
                 "Evaluate one stage or one component of this policy."
             )
         mdp = self._plan.mdp
-        number = LongRun(mdp, weights).classes
+        number = AverageEvaluation(mdp, weights).classes
         members: dict[int, list[Label]] = {}
         for state in np.flatnonzero(number >= 0).tolist():
             members.setdefault(int(number[state]), []).append(mdp.states[state])
@@ -136,7 +138,7 @@ class Evaluation:
         return self._process.amounts(self._plan.mdp.objective)
 
     @cached_property
-    def _runs(self) -> tuple[Behaviour, ...]:
+    def _runs(self) -> tuple[PolicyEvaluation, ...]:
         process = self._process
         shape = (process.stages, self._plan.mdp.pair_state.size)
         return self._known_runs or tuple(

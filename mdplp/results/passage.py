@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from mdplp.arrays import Bools, Floats
-from mdplp.chain.passage import Goal, Hitting, advance, moves_of
 from mdplp.errors import ModelError
+from mdplp.markov.passage import Goal, Hitting, advance, moves_of
 from mdplp.model import sizes
 from mdplp.model.labels import Label, listing
 from mdplp.model.lookup import entry
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan
+from mdplp.numerics.arrays import Bools, Floats
 
 _SHOWN = 12  # rows of a printed passage
 

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.arrays import Floats, Ints
-from mdplp.chain.simulation import Coverage, interval, walk
 from mdplp.errors import ModelError
+from mdplp.markov.simulation import Coverage, interval, walk
 from mdplp.model import sizes
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan, plan_of
+from mdplp.numerics.arrays import Floats, Ints
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
 from mdplp.problem.process import Process
 from mdplp.results.evaluation import Evaluation, evaluate

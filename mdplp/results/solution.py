@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp import tolerances
-from mdplp.arrays import Floats
-from mdplp.engines.proposal import gap_floor, relative_gap, violations
+from mdplp.core.result import gap_floor, relative_gap, violations
 from mdplp.errors import ModelError
 from mdplp.model.alignment import Axis, arranged
 from mdplp.model.mdp import MDP
 from mdplp.model.policy import Policy
+from mdplp.numerics import tolerances
+from mdplp.numerics.arrays import Floats
 from mdplp.problem.parts import Constraint
 from mdplp.problem.question import Question, limit_rows
 from mdplp.results.evaluation import Evaluation, evaluate

@@ -9,8 +9,8 @@ import pytest
 import mdplp
 from formulations import FirstPassage, value_of_information
 from mdplp import Constraint, SolveError, solve
+from mdplp import api as problem
 from mdplp.reliability import Inspection, break_even_price
-from mdplp.solving import problem
 from tests.analysis.models import machine, random_model
 
 SEEN = random_model(0, observation=[0, 0, 1, 1])
@@ -85,7 +85,7 @@ def test_a_solve_after_a_series_still_answers(press):
 def test_the_case_studies_stop():
     script = """
 import runpy, signal
-from mdplp.solving import problem
+from mdplp import api as problem
 
 def interrupted(programme, method, watch, propose=problem.propose):
     try:

@@ -20,8 +20,8 @@ from mdplp import (
     TimeIn,
     solve,
 )
-from mdplp.engines.watch import Watch
-from mdplp.solving import methods
+from mdplp.core.monitor import Monitor
+from mdplp.results import history as methods
 from tests.models import pump, repair_shop, twins
 
 
@@ -92,7 +92,7 @@ def test_ctrl_c_in_the_simplex_returns_a_policy(monkeypatch):
         if step.startswith("simplex"):
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Watch, "report", report)
+    monkeypatch.setattr(Monitor, "report", report)
     stopped = solve(queues(10), method="lp")
     assert stopped.stopped == "interrupted"
     assert stopped.bound <= solve(queues(10)).value * (1 + 1e-9)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.arrays import Bools, Ints
 from mdplp.errors import ModelError, warn
 from mdplp.model.labels import Label, Labels, as_labels, listing
 from mdplp.model.table import headers
 from mdplp.model.table.spelling import Matcher
+from mdplp.numerics.arrays import Bools, Ints
 
 _SHOWN = 10  # faults of one kind that an error spells out
 

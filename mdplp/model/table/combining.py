@@ -11,7 +11,7 @@ from mdplp.model.table.cells import Column, Table, objects
 from mdplp.model.table.layout import target_columns
 from mdplp.model.table.numbers import numeric_rows, rough_values, scale_of
 from mdplp.model.table.spelling import Matcher
-from mdplp.tolerances import ROW_WARNED
+from mdplp.numerics.tolerances import ROW_WARNED
 
 _PAIR = ("state", "action")
 _KEYS = (*_PAIR, "next_state")

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from mdplp.arrays import Ints
 from mdplp.errors import ModelError
 from mdplp.model.table.cells import Column, Table
-from mdplp.tolerances import ROW_WARNED
+from mdplp.numerics.arrays import Ints
+from mdplp.numerics.tolerances import ROW_WARNED
 
 _RATE = re.compile(r"\b(rates?|intensity|lambda|hazard)\b", re.IGNORECASE)
 _COUNT = re.compile(r"\b(counts?|number|frequency|n)\b", re.IGNORECASE)

@@ -16,7 +16,7 @@ from mdplp.model.table.combining import joined, stacked, value_columns
 from mdplp.model.table.layout import target_columns, transition_rows
 from mdplp.model.table.numbers import numeric_rows, rough_values, scale_of
 from mdplp.model.table.spelling import Matcher
-from mdplp.tolerances import ROW_WARNED
+from mdplp.numerics.tolerances import ROW_WARNED
 
 _DASHES = ("-", "\u2013", "\u2014")
 _BY_STATE = {"duration", "observation", "start_probability"}

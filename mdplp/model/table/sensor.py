@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mdplp import tolerances
 from mdplp.errors import ModelError
 from mdplp.model.labels import Label
 from mdplp.model.table import headers
@@ -18,6 +17,7 @@ from mdplp.model.table.cells import Column, Table
 from mdplp.model.table.notes import without_notes
 from mdplp.model.table.numbers import chances, decimal_mark, rough_values, scale_of
 from mdplp.model.table.spelling import Matcher
+from mdplp.numerics import tolerances
 
 if TYPE_CHECKING:
     from mdplp.model.mdp import MDP

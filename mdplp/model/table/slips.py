@@ -5,10 +5,10 @@ import unicodedata
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.arrays import Ints
 from mdplp.model.table.cells import Table
 from mdplp.model.table.layout import Layout
 from mdplp.model.table.numbers import FORMULA_ERROR
+from mdplp.numerics.arrays import Ints
 
 _MOST = 500  # labels: a larger table was not typed
 

@@ -11,8 +11,6 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from mdplp import tolerances
-from mdplp.arrays import Bools, Floats, Ints
 from mdplp.model.labels import Label, suggestion
 from mdplp.model.table import hints
 from mdplp.model.table.cells import Column, Table, firsts, located
@@ -20,6 +18,8 @@ from mdplp.model.table.layout import Layout, transition_rows
 from mdplp.model.table.numbers import amounts, chances, decimal_mark, scale_of, warn_of_currencies
 from mdplp.model.table.slips import warn_of_slips
 from mdplp.model.table.spelling import Matcher, parse
+from mdplp.numerics import tolerances
+from mdplp.numerics.arrays import Bools, Floats, Ints
 
 _SHOWN = 8  # empty cells that a warning names
 

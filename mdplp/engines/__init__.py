@@ -1,1 +1,0 @@
-"""The solvers. Each takes a `Programme` and a `Watch`, and returns a `Proposal`."""

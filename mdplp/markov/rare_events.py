@@ -1,0 +1,107 @@
+"""A large chain solved so that each figure keeps its digits, however small it is.
+
+Krylov methods and multigrid spread the rounding of the largest entries over all states, which
+drowns the share of a rare event. A Gauss-Seidel sweep only adds up a state's neighbours, so its
+rounding is relative. It converges as fast as the chain mixes; a chain that mixes slowly is
+factorised.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdplp.deadline import Deadline
+from mdplp.markov.direct import ChainSolver
+from mdplp.numerics.arrays import Floats
+from mdplp.numerics.gauss_seidel import sweep, with_int32
+from mdplp.numerics.profile import Profile
+from mdplp.numerics.sparse import row_sums
+
+RARE = 1e-8
+"""A figure below this share of its greatest term needs these methods for six digits."""
+
+_SETTLED = 1e-14  # a relative change that is a few roundings
+_SWEEPS = 1000  # leave 1e-97 of the error where each leaves four fifths
+_SWEEP_SECONDS = 1e-8  # for each entry of the matrix
+_UNDERFLOW = 1e-290
+
+
+class RareEventSolver:
+    """A `ChainSolver` for a chain with one class or with a leak. `direct` gives its factors."""
+
+    def __init__(
+        self,
+        rates: sp.csr_array,
+        time: Floats,
+        leak: Floats | None,
+        deadline: Deadline,
+        direct: Callable[[], ChainSolver],
+    ) -> None:
+        self.rates, self.time, self.leak = rates, time, leak
+        self.deadline, self._make_direct = deadline, direct
+        leaving = row_sums(rates) if leak is None else row_sums(rates) + leak
+        self.leaving = np.where(leaving > 0, leaving, 1.0)
+        self.matrix = with_int32(sp.diags_array(leaving, format="csr") - rates)
+        # No more time goes into sweeps than the factors would take.
+        affordable = Profile.of(rates).seconds / (_SWEEP_SECONDS * self.matrix.nnz + _UNDERFLOW)
+        self.sweeps = int(min(affordable, _SWEEPS)) * bool(leaving.all())
+
+    @cached_property
+    def direct(self) -> ChainSolver:
+        self.sweeps = 0
+        return self._make_direct()
+
+    def flow(self, start: Floats) -> Floats:
+        flow = self._long_run if self.leak is None else self._balanced(start)
+        return self.direct.flow(start) if flow is None else flow
+
+    def passing(self, start: Floats) -> Floats:
+        return self.direct.passing(start) if self.leak is None else self.flow(start)
+
+    def gain(self, amounts: Floats) -> Floats:
+        return np.full(amounts.size, self.flow(self.time) @ amounts)
+
+    def solve(self, amounts: Floats) -> tuple[Floats, Floats]:
+        """The value of the most visited state is known from the flow, and holds the rest."""
+        if self._reference is None:
+            return self.direct.solve(amounts)
+        reference, flow = self._reference
+        gain, level = (flow @ amounts, 0.0) if self.leak is None else (0.0, flow @ amounts)
+        right, h = amounts - gain * self.time, np.zeros(amounts.size)
+        for _ in range(self.sweeps):
+            self.deadline.check()
+            last, h = h, (h + sweep(self.matrix, h.copy(), right)) / 2
+            h += level - h[reference]
+            size = np.abs(h) + (np.abs(right) + self.rates @ np.abs(h)) / self.leaving
+            if (np.abs(h - last) <= _SETTLED * size + _UNDERFLOW).all():
+                return np.full(h.size, gain), h
+        return self.direct.solve(amounts)
+
+    @cached_property
+    def _long_run(self) -> Floats | None:
+        return self._balanced(np.zeros(self.time.size))
+
+    @cached_property
+    def _reference(self) -> tuple[int, Floats] | None:
+        """The most visited state, and the flow from it."""
+        flow = self._long_run if self.leak is None else self._balanced(np.ones(self.time.size))
+        if flow is None:
+            return None
+        state = int((flow * self.leaving).argmax())
+        if self.leak is not None:
+            flow = self._balanced(1.0 * (np.arange(flow.size) == state))
+        return None if flow is None else (state, flow)
+
+    def _balanced(self, start: Floats) -> Floats | None:
+        """The flow, or None if the sweeps are spent. Half a sweep breaks any period."""
+        unit, total = (self.time, 1.0) if self.leak is None else (self.leak, start.sum())
+        transpose, flow = self.matrix.T.tocsr(), start if start.any() else 1 / self.leaving
+        for _ in range(self.sweeps):
+            self.deadline.check()
+            last, flow = flow, (flow + sweep(transpose, flow.copy(), start)) / 2
+            flow *= total / (unit @ flow or total)
+            if (np.abs(flow - last) <= _SETTLED * flow + _UNDERFLOW).all():
+                return flow
+        return None

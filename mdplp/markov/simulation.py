@@ -1,0 +1,106 @@
+"""Many independent runs of a policy at once, and a confidence interval from their totals.
+
+Run `i` adds up an amount `C[i]` over a length `D[i]`. The estimate is `g = sum C / sum D`, and its
+error is that of the mean of `(C - g D) / mean D`. Student's interval is too short when a few runs
+hold most of a total, so each side allows for one more run as extreme as any seen, as Fay and
+Feuer's interval for a weighted sum of rare counts does.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdplp.model.mdp import MDP
+from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.tolerances import ROUNDING
+
+
+class _Sampler:
+    """Draws a position from each chosen row of chances, which lie end to end between `offsets`."""
+
+    def __init__(self, chances: Floats, offsets: Ints) -> None:
+        self._possible = np.flatnonzero(chances)
+        self._sums = np.concatenate(([0], np.cumsum(chances[self._possible])))
+        self._offsets = np.searchsorted(self._possible, offsets)
+
+    def draw(self, rows: Ints, rng: np.random.Generator) -> Ints:
+        first, end = self._offsets[rows], self._offsets[rows + 1]
+        if self._possible.size == self._offsets.size - 1:
+            return self._possible[first]
+        level = self._sums[first] + rng.random(rows.size)
+        found = np.searchsorted(self._sums, level, side="right")
+        return self._possible[np.minimum(found, end) - 1]
+
+
+def walk(
+    mdp: MDP, rules: Sequence[Floats], start: Floats, runs: int, steps: int, seed: int
+) -> Iterator[tuple[Ints, Ints]]:
+    """Yield, step after step, the pair that each run takes and the state in which it arrives.
+
+    Each run keeps to one of `rules`, which are weights by pair or `[stage, pair]`.
+    `start[rule, state]` is the chance of its rule and its first state.
+    """
+    rng = np.random.default_rng(seed)
+    states, pairs = len(mdp.states), mdp.pair_state.size
+    rule, state = np.divmod(rng.choice(start.size, runs, p=start.ravel()), states)
+    offsets = np.append(
+        np.add.outer(np.arange(len(rules)) * pairs, mdp.offsets[:-1]), pairs * len(rules)
+    )
+    moves = _Sampler(mdp.transitions.data, mdp.transitions.indptr)
+    staged = any(weights.ndim == 2 for weights in rules)
+    for step in range(steps):
+        if step == 0 or staged:
+            actions = _Sampler(
+                np.concatenate([w[step] if w.ndim == 2 else w for w in rules]), offsets
+            )
+        pair = actions.draw(rule * states + state, rng) - rule * pairs
+        state = mdp.transitions.indices[moves.draw(pair, rng)]
+        yield pair, state
+
+
+def interval(amounts: Floats, lengths: Floats, confidence: float) -> tuple[float, float, float]:
+    """The estimate from the amount and the length of each run, and its lower and upper limits."""
+    from scipy.special import stdtrit
+
+    runs = amounts.size
+    estimate = amounts.sum() / lengths.sum()
+    errors = (amounts - estimate * lengths) / lengths.sum()
+    variance = errors @ errors * runs / (runs - 1)
+    student = stdtrit(runs - 1, (1 + confidence) / 2)
+    below, above = (e + student * np.sqrt(variance + e**2) for e in (-errors.min(), errors.max()))
+    return float(estimate), float(estimate - below), float(estimate + above)
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """What the runs left out, which a sample cannot show and the model can."""
+
+    exact: Floats  # the exact weight in the value of a rate at each `[stage, pair]`
+    seen: Floats  # the time that the runs spent there
+    steps: int
+    cut: float  # the share of the weight that lies beyond the last step
+
+    def widen(
+        self, estimate: float, low: float, high: float, rates: Floats
+    ) -> tuple[float, float, float]:
+        """Allow for unmet decisions, the cut and rounding, within the values that are possible."""
+        possible = rates[self.exact > 0]
+        extremes = self.exact.sum() * np.array([possible.min(), possible.max()])
+        rounding = ROUNDING * self.steps * float(np.vdot(self.exact, abs(rates)))
+        allowance = self._unmet(rates, alike=high - low <= rounding) + self.cut * extremes
+        low, high = np.clip(np.array([low, high]) + allowance, *extremes)
+        return estimate, min(low, estimate) - rounding, max(high, estimate) + rounding
+
+    def _unmet(self, rates: Floats, *, alike: bool) -> Floats:
+        """Twice what the decisions that no run met move the value by, down and up.
+
+        Unless the runs were all alike, their spread speaks for rates within the range they saw.
+        """
+        met = self.seen > 0
+        least = rates.min(axis=1, where=met, initial=np.inf, keepdims=True)
+        most = rates.max(axis=1, where=met, initial=-np.inf, keepdims=True)
+        unmet = ~met if alike else (rates < least) | (rates > most)
+        centre = np.average(rates, axis=1, weights=self.seen, keepdims=True)
+        shifts = (self.exact * (rates - centre))[unmet]
+        return 2 * np.array([shifts[shifts < 0].sum(), shifts[shifts > 0].sum()])

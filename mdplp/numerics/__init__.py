@@ -1,0 +1,1 @@
+"""Linear algebra and linear programming, with no word of decisions."""

@@ -1,0 +1,197 @@
+"""Factors of `M = diag(rates @ 1 + leak) - rates`, which is `I - P` on states that are left.
+
+Elimination subtracts only on the diagonal, where it can lose a tiny leak. As `M @ 1 = leak`, one
+solve shows whether it did. If so, each pivot is instead summed from the rest of its row, after
+Grassmann, Taksar and Heyman. That never subtracts, so it is accurate in every entry.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from mdplp.deadline import Deadline
+from mdplp.numerics.arrays import Bools, Floats, Ints
+from mdplp.numerics.profile import Profile
+from mdplp.numerics.sparse import DENSE_STATES, Matrix, entry_rows, row_sums, without_loops
+from mdplp.numerics.sparse_lu import SparseLU
+
+_DEFECT_BY_STATE = 2e-14  # what honest rounding may add up to; more means that digits cancelled
+_DEFECT = 1e-9
+_FULL = 0.05  # from this share of entries on, dense elimination is the faster
+_ALWAYS_QUICK = 1000  # states that are factorised in a tenth of a second, whatever their fill
+_DENSE_SPEED = 2e10  # states cubed that LAPACK factorises in a second, on one slow core
+_PANEL = 128  # states that are eliminated between two products of matrices
+_TINY = 1e-290  # a pivot that underflows is raised to this, which keeps its inverse finite
+
+
+class Factors(Protocol):
+    def totals(self, amounts: Floats) -> Floats:
+        """`M^-1 amounts`: the expected sum of amounts by state until the run ends."""
+
+    def visits(self, start: Floats) -> Floats:
+        """`start M^-1`: the expected number of steps from each state."""
+
+
+def factorise(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
+    """Accurate factors. Every state must lead to one with a leak."""
+    return quick_factors(rates, leak, deadline) or gth_factors(rates, leak, deadline)
+
+
+def quick_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors | None:
+    """Factors by LAPACK or SuperLU, or None if they lost digits."""
+    factors = _plain_factors(rates, leak, deadline)
+    if factors is None:
+        return None
+    defect = np.abs(factors.totals(leak) - 1).max()
+    return factors if defect <= min(_DEFECT_BY_STATE * leak.size, _DEFECT) else None
+
+
+def rough_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
+    """Factors that may have lost digits, for an iteration to correct."""
+    return _plain_factors(rates, leak, deadline) or gth_factors(rates, leak, deadline)
+
+
+def _plain_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors | None:
+    """None too if they might not be ready in time: neither library can be stopped."""
+    if leak.size > _ALWAYS_QUICK and not deadline.allows(_seconds(rates)):
+        return None
+    diagonal = row_sums(rates) + leak
+    if isinstance(rates, np.ndarray) or _is_full(rates):
+        matrix = -_dense(rates)
+        matrix.flat[:: leak.size + 1] = diagonal
+        lu, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
+        exchanged = (pivots != np.arange(leak.size)).any()  # by rounding, where a row has no leak
+        return None if singular or exchanged else _Dense(lu, pivots)
+    try:
+        return SparseLU(sp.diags_array(diagonal, format="csr") - rates) if diagonal.all() else None
+    except RuntimeError:  # a pivot cancelled to 0
+        return None
+
+
+def _seconds(rates: Matrix) -> float:
+    if isinstance(rates, np.ndarray) or _is_full(rates):
+        return rates.shape[0] ** 3 / _DENSE_SPEED
+    return Profile.of(rates).seconds
+
+
+def gth_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
+    """Factors found with no subtraction."""
+    rounds: list[_Round] = []
+    while not (isinstance(rates, np.ndarray) or _is_full(rates)):
+        deadline.check()
+        step, rates, leak = _Round.of(rates, leak)
+        rounds.append(step)
+    core = _Dense.careful(_dense(rates), leak, deadline)
+    return _Reduced(rounds, core) if rounds else core
+
+
+def _is_full(rates: sp.csr_array) -> bool:
+    return rates.shape[0] <= DENSE_STATES or rates.nnz >= _FULL * rates.shape[0] ** 2
+
+
+def _dense(rates: Matrix) -> Floats:
+    return rates if isinstance(rates, np.ndarray) else rates.toarray()
+
+
+@dataclass(frozen=True, eq=False)
+class _Dense:
+    """LAPACK's factors of the transpose, whose dominant diagonal needs no exchange of rows."""
+
+    lu: Floats
+    pivots: Ints
+
+    @classmethod
+    def careful(cls, rates: Floats, leak: Floats, deadline: Deadline) -> "_Dense":
+        work = np.column_stack([rates, leak])
+        pivots = np.empty(leak.size)
+        for first in range(0, leak.size, _PANEL):
+            deadline.check()
+            end = min(first + _PANEL, leak.size)
+            if first:
+                work[first:end, first:] += work[first:end, :first] @ work[:first, first:]
+                work[end:, first:end] += work[end:, :first] @ work[:first, first:end]
+            for k in range(first, end):
+                row = work[k, k + 1 :]
+                row += work[k, first:k] @ work[first:k, k + 1 :]
+                work[k + 1 :, k] += work[k + 1 :, first:k] @ work[first:k, k]
+                pivots[k] = max(row.sum(), _TINY)
+                row /= pivots[k]
+        lu = -work[:, :-1]
+        np.fill_diagonal(lu, pivots)
+        return cls(lu.T, np.arange(leak.size, dtype=np.int32))
+
+    def totals(self, amounts: Floats) -> Floats:
+        return lapack.dgetrs(self.lu, self.pivots, amounts, trans=1)[0]
+
+    def visits(self, start: Floats) -> Floats:
+        return lapack.dgetrs(self.lu, self.pivots, start)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """The elimination, all at once, of states that have no move between them."""
+
+    gone: Ints
+    kept: Ints
+    pivots: Floats
+    inward: sp.csr_array  # the rates from kept states to those gone
+    onward: sp.csr_array  # where a state that is gone leads, when it is left
+
+    @classmethod
+    def of(cls, rates: sp.csr_array, leak: Floats) -> tuple["_Round", sp.csr_array, Floats]:
+        """The round, and the rates and leak of the chain as seen on the kept states."""
+        apart = _far_apart(rates)
+        gone, kept = np.flatnonzero(apart), np.flatnonzero(~apart)
+        onward, rest = rates[gone][:, kept], rates[kept]
+        pivots = np.maximum(row_sums(onward) + leak[gone], _TINY)
+        onward.data /= pivots[entry_rows(onward)]
+        inward = rest[:, gone]
+        rates = without_loops(rest[:, kept] + inward @ onward)
+        leak = leak[kept] + inward @ (leak[gone] / pivots)
+        return cls(gone, kept, pivots, inward, onward), rates, leak
+
+
+def _far_apart(rates: sp.csr_array) -> Bools:
+    """States that would cause less fill than any neighbour; one state is always left over."""
+    states, tail, head = rates.shape[0], entry_rows(rates), rates.indices
+    fill = np.diff(rates.indptr) * np.bincount(head, minlength=states)
+    rank = fill + np.random.default_rng(0).permutation(states) / states
+    apart = np.ones(states, bool)
+    apart[np.where(rank[tail] > rank[head], tail, head)] = False
+    apart[rank.argmax()] = False
+    return apart
+
+
+@dataclass(frozen=True, eq=False)
+class _Reduced:
+    rounds: list[_Round]
+    core: _Dense
+
+    def totals(self, amounts: Floats) -> Floats:
+        own = []
+        for step in self.rounds:
+            own.append(amounts[step.gone] / step.pivots)
+            amounts = amounts[step.kept] + step.inward @ own[-1]
+        totals = self.core.totals(amounts)
+        for step in reversed(self.rounds):
+            totals = _joined(step, own.pop() + step.onward @ totals, totals)
+        return totals
+
+    def visits(self, start: Floats) -> Floats:
+        own = []
+        for step in self.rounds:
+            own.append(start[step.gone])
+            start = start[step.kept] + own[-1] @ step.onward
+        visits = self.core.visits(start)
+        for step in reversed(self.rounds):
+            visits = _joined(step, (own.pop() + visits @ step.inward) / step.pivots, visits)
+        return visits
+
+
+def _joined(step: _Round, gone: Floats, kept: Floats) -> Floats:
+    whole = np.empty(gone.size + kept.size)
+    whole[step.gone], whole[step.kept] = gone, kept
+    return whole

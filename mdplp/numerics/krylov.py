@@ -1,0 +1,47 @@
+"""The generalised conjugate residual method: the best combination of approximate solutions.
+
+Unlike GMRES it lets the approximate inverse vary from step to step, as a multigrid cycle does.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mdplp.numerics.arrays import Floats
+
+Map = Callable[[Floats], Floats]
+
+_TRIAL = 10  # steps before the pace is judged
+
+
+def least_residual(
+    operator: Map, inverse: Map, right: Floats, steps: int, share: float, slow: float
+) -> tuple[Floats, float, float]:
+    """Approach `operator(x) = right` until `share` of the residual is left.
+
+    It ends sooner if the steps are spent, or if each leaves more than the share `slow`. Returns
+    `x`, the share that is left, and the mean factor by which a step reduced it.
+    """
+    directions, images = np.empty((steps, right.size)), np.empty((steps, right.size))
+    overlaps, lengths = np.eye(steps), np.zeros(steps)
+    residual, first = right.copy(), float(np.linalg.norm(right))
+    left, taken = first, 0
+    while taken < steps and left > share * first:
+        directions[taken] = inverse(residual)
+        image = operator(directions[taken])
+        if taken:
+            overlaps[:taken, taken] = images[:taken] @ image
+            image -= overlaps[:taken, taken] @ images[:taken]
+        size = np.linalg.norm(image)
+        if not 0 < size < np.inf:
+            break
+        np.divide(image, size, out=images[taken])
+        overlaps[taken, taken], lengths[taken] = size, images[taken] @ residual
+        residual -= lengths[taken] * images[taken]
+        left, taken = float(np.linalg.norm(residual)), taken + 1
+        if taken >= _TRIAL and left > first * slow**taken:
+            break
+    if not taken:
+        return np.zeros(right.size), 1.0, 1.0
+    weights = np.linalg.solve(overlaps[:taken, :taken], lengths[:taken])
+    return weights @ directions[:taken], left / first, (left / first) ** (1 / taken)

@@ -1,0 +1,92 @@
+"""From an engine's proposal to a solution: its value and its limits are checked once more."""
+
+import numpy as np
+
+from mdplp.core.monitor import Monitor
+from mdplp.core.result import SolverResult, violations
+from mdplp.core.standard_form import StandardForm
+from mdplp.errors import SolveError
+from mdplp.model.plan import Plan
+from mdplp.numerics.arrays import Floats
+from mdplp.problem.criteria import FiniteHorizon
+from mdplp.problem.question import Question
+from mdplp.results.solution import Score, Solution, settled_bound
+
+_MIXTURE = "The policy is a mixture: draw one of its components once, at the start, and keep to it."
+
+
+def variables(form: StandardForm, result: SolverResult) -> Floats:
+    """The vector `v` that the proposed policy gives, with 0 for `y`."""
+    v = np.zeros(form.cost.size)
+    for chance, run in result.draws:
+        run.level(form.cost[form.x])
+        v[form.x] += chance * run.flow
+    if (layout := form.layout) is not None:
+        v[layout.z] = result.z
+        if (aliasing := form.aliasing) is not None:
+            weights = result.draws[0][1].weights
+            v[layout.theta][aliasing.rule] = weights
+            if len(result.draws) > 1 or not np.array_equal(v[layout.theta][aliasing.rule], weights):
+                raise SolveError("the solver's policy tells apart states that look the same.")
+    return v
+
+
+def solution_of(
+    form: StandardForm, result: SolverResult, monitor: Monitor, question: Question
+) -> Solution:
+    """Label a proposal, in the user's sense of the objective."""
+    process, sign, sense = form.process, monitor.sign, "min" if monitor.sign > 0 else "max"
+    cost = form.cost[form.x]
+    levels: dict[str, float] = {}
+    prices: dict[str, float] = {}
+    if form.layout is None and not len(form.limits):  # no flow is needed: spare it
+        value = sum(p * float(process.mdp.start @ run.values(cost)) for p, run in result.draws)
+        shift = 0.0
+    else:
+        v = variables(form, result)
+        value = form.objective(v)
+        own = slice(form.x.stop, None)
+        shift = form.offset + float(form.cost[own] @ v[own])
+        shift = np.nan if len(form.cost_products) else shift
+        levels, prices = _limits(form, result, v, sign)
+    score = Score(sign * value + 0.0, result.floor, cost if sign > 0 else -cost, sign * shift)
+    shape = (process.stages, -1) if isinstance(process.criterion, FiniteHorizon) else (-1,)
+    draws = tuple((chance, run.weights.reshape(shape)) for chance, run in result.draws)
+    bound = settled_bound(score, sign * float(result.bound), sense)
+    return Solution(
+        Plan(process.mdp, process.mdp, draws),
+        process.criterion,
+        _known_runs=tuple(run for _, run in result.draws),
+        _score=score,
+        _tolerance=monitor.gap,
+        bound=bound,
+        objective=question.goal.name,
+        sense=sense,
+        shadow_prices=prices,
+        levels=levels,
+        method=result.method,
+        stopped=monitor.stopped,
+        notes=result.notes + (_MIXTURE,) * (len(draws) > 1),
+        question=question,
+        _solved=question,
+        _solved_draws=tuple((chance, run.weights) for chance, run in result.draws),
+    )
+
+
+def _limits(
+    form: StandardForm, result: SolverResult, v: Floats, sign: float
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The level and the price of each limit. Rows on the policy alone have neither."""
+    limits = form.limits
+    if (missed := np.flatnonzero(violations(limits, v))).size:
+        raise SolveError(f"the solver's policy breaks the limit {limits.names[missed[0]]!r}.")
+    shown = np.ones(len(limits), bool)
+    if (layout := form.layout) is not None and form.aliasing is not None:
+        terms = np.diff(limits.linear.indptr)
+        shown = (terms == 0) | (terms > np.diff(limits.linear[:, layout.theta].indptr))
+    names = [name for name, show in zip(limits.names, shown, strict=True) if show]
+    prices = np.full(len(limits), np.nan) if result.prices is None else result.prices
+    return (
+        dict(zip(names, limits.at(v)[shown].tolist(), strict=True)),
+        dict(zip(names, (sign * prices[shown] + 0.0).tolist(), strict=True)),
+    )

@@ -1,0 +1,1 @@
+"""Constrained Markov decision processes (Altman, 1999), with the state known."""

@@ -1,1 +1,0 @@
-"""From a model and its parts to a checked solution."""
