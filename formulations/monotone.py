@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from mdplp import FiniteHorizon, ModelError, Question
+from mdplp import ModelError, Question
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class Monotone:
         rank = {action: i for i, action in enumerate(ranked or question.mdp.actions)}
         chains = self._chains(allowed, rank, "observation" if question.hidden else "state")
         stages: list[tuple[int, ...]] = [()]
-        if isinstance(question.criterion, FiniteHorizon):
-            stages = [(t,) for t in range(question.criterion.steps)]
+        if horizon := getattr(question.criterion, "steps", None):
+            stages = [(t,) for t in range(horizon)]
         theta = block.model().theta
         block.rises = pyo.ConstraintList()
         steps = dict.fromkeys(step for chain in chains for step in pairwise(chain))

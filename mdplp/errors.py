@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 
 class MdplpError(Exception):
@@ -57,3 +57,8 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("mdplp."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ModelWarning, stacklevel=level)
+
+
+def listing(labels: Sequence[object], most: int = 8) -> str:
+    """The first few labels, for a message."""
+    return ", ".join(map(repr, labels[:most])) + (", ..." if len(labels) > most else "")

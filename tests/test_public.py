@@ -25,8 +25,12 @@ RESULTS_ONLY = {"Evaluation", "Solution", "Passage", "Simulation", "MDP"}  # nev
 LAYERS = [
     "errors progress deadline",
     "numerics",
+    "core",
+    "markov",
+    "solvers",
     "model",
-    "core markov problem solvers results",
+    "problem",
+    "results",
     "api",
     "analysis io reliability",
     "plot",
@@ -114,7 +118,7 @@ def test_imports_point_one_way():
             assert package not in ("formulations", "casestudies", "benchmarks"), path
             if package == "mdplp":
                 for used in inner[:1] or [n if n in rank else "__init__" for n in names or [""]]:
-                    assert used == own or rank[used] < rank[own] or rank[own] in (0, 3), (
+                    assert used == own or rank[used] < rank[own] or rank[own] == 0, (
                         path,
                         used,
                     )

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mdplp.core.result import violations
-from mdplp.core.standard_form import Rows
+from mdplp.core.rows import Rows
+from mdplp.markov.evaluation import evaluate_policy
 from mdplp.model.mdp import MDP
 from mdplp.model.plan import same_pairs
 from mdplp.numerics.arrays import Bools, Floats
@@ -91,7 +91,7 @@ class Probe:
         if not (self.fits(other) and self.plain):
             return None
         flow = self.flow if self._acts_like(other) else self._follow(other.draws)
-        if violations(self._limits, flow).any():
+        if self._limits.violations(flow).any():
             return None
         regret = float(self.cost @ (flow - self.flow))
         # A policy that beats the proved bound breaks a rule that only the Pyomo model holds.
@@ -186,8 +186,11 @@ class Probe:
         )
 
     def _follow(self, draws: Draws) -> Floats:
-        process = self.question._process
-        return np.sum([chance * process.follow(weights).flow for chance, weights in draws], axis=0)
+        kernel = self.question._process.kernel
+        return np.sum(
+            [chance * evaluate_policy(kernel, weights).occupation for chance, weights in draws],
+            axis=0,
+        )
 
 
 def _same_moves(one: MDP, other: MDP) -> bool:

@@ -12,11 +12,10 @@ import numpy as np
 import mdplp
 from mdplp.cli.question import criterion_of, parts_of, start_distribution
 from mdplp.core.components import end_components, reachable
-from mdplp.errors import ModelError, ModelWarning
+from mdplp.errors import ModelError, ModelWarning, listing
 from mdplp.io.documents import dumps, result_json
 from mdplp.io.files import format_of
 from mdplp.io.writing import FORMATS, SEPARATORS, checked_format
-from mdplp.model.labels import listing
 from mdplp.model.mdp import MDP
 from mdplp.model.table.settings import VERSION
 from mdplp.results.evaluation import Evaluation
@@ -96,7 +95,7 @@ def _model(options: Namespace) -> MDP:
 
 def _facts(mdp: MDP) -> dict[str, Any]:
     """The sizes and the structure. A class is a largest set of states that can be stayed in."""
-    component, _ = end_components(mdp)
+    component, _ = end_components(mdp._kernel)
     return {
         "states": len(mdp.states),
         "actions": len(mdp.actions),
@@ -110,7 +109,7 @@ def _facts(mdp: MDP) -> dict[str, Any]:
         "start_states": int(np.count_nonzero(mdp.start)),
         "classes": np.unique(component[component >= 0]).size,
         "transient_states": int(np.count_nonzero(component < 0)),
-        "unreachable_states": int(np.count_nonzero(~reachable(mdp))),
+        "unreachable_states": int(np.count_nonzero(~reachable(mdp._kernel))),
     }
 
 

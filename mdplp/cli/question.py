@@ -15,7 +15,7 @@ from mdplp.model.table.numbers import number
 from mdplp.model.table.spelling import Matcher, parse
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
 from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
-from mdplp.results.notes import rate_note
+from mdplp.problem.process import Process
 
 _PLUGINS = "mdplp.formulations"
 _RELATION = re.compile(r"\s*(<=|>=|==|[<>=≤≥])\s*")
@@ -35,7 +35,7 @@ def criterion_of(options: Namespace, mdp: MDP) -> Criterion:
     if factor is None:
         raise ModelError(f"{options.file} gives no discount. Give one, such as --discount 0.95.")
     criterion = Discounted(factor)
-    if note := rate_note(criterion):
+    if note := Process(mdp, criterion).caution:
         warn(note)
     return criterion
 

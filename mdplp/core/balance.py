@@ -1,13 +1,13 @@
-"""The linear rows that make `x` the flow of some policy.
+"""The linear rows that make `x` the occupation measure of some policy.
 
-With `L[t, (s, a)] = [t = s] - P[s, a, t]`, the start law `alpha` and the durations `tau`:
+With `L[t, (s, a)] = [t = s] - P[s, a, t]`, the initial distribution `alpha` and durations `tau`:
 
-    Discounted      (factor L + (1 - factor) [t = s]) x = alpha
-    FiniteHorizon   sum_a x[0, t, a] = alpha[t],   sum_a x[n + 1, t, a] = (P' x[n])[t]
-    Average         L x = 0,   tau @ x = the start's mass, in each connected part of the model
+    terminating   L x = alpha                                                (Puterman, 6.9)
+    with stages   sum_a x[0, t, a] = alpha[t],   sum_a x[n + 1, t, a] = (P' x[n])[t]
+    for ever      L x = 0,   tau @ x = the mass of alpha, in each connected part      (8.8)
 
 If a part has several end components, the policy decides which one the process ends in. The
-totals then give way to Hordijk and Kallenberg's second block, `tau x + L y = alpha` by state.
+totals then give way to Hordijk and Kallenberg's second block, `tau x + L y = alpha` by state (9.3).
 """
 
 from dataclasses import dataclass
@@ -17,10 +17,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from mdplp.core.components import end_components, reachable
-from mdplp.model.mdp import MDP
-from mdplp.numerics.arrays import Floats
-from mdplp.problem.criteria import Average, Discounted
-from mdplp.problem.process import Process
+from mdplp.core.kernel import Kernel
+from mdplp.numerics.arrays import Floats, summed
 
 
 @dataclass(frozen=True)
@@ -36,57 +34,61 @@ class Balance:
         return bool(self.matrix.shape[1] > self.upper.size)
 
 
-def balance_of(process: Process) -> Balance:
-    """The rows for the process's criterion."""
-    mdp, criterion = process.mdp, process.criterion
-    if isinstance(criterion, Average):
-        return _average(mdp)
-    leaving = _by_state(mdp, np.ones(mdp.pair_state.size))
-    if isinstance(criterion, Discounted):
-        matrix = criterion.factor * _net_outflow(mdp) + (1 - criterion.factor) * leaving
-        return Balance(matrix, mdp.start, reachable(mdp)[mdp.pair_state] / (1 - criterion.factor))
-    process.check_terms_of_lp()
-    now, before = sp.eye_array(criterion.steps), sp.eye_array(criterion.steps, k=-1)
-    matrix = sp.kron(now, leaving, "csr") - sp.kron(before, mdp.transitions.T, "csr")
-    possible = [mdp.start[mdp.pair_state] > 0]
-    forward = mdp.transitions.T
-    for _ in range(criterion.steps - 1):
-        possible.append((forward @ possible[-1])[mdp.pair_state] > 0)
-    target = np.pad(mdp.start, (0, matrix.shape[0] - mdp.start.size))
-    return Balance(sp.csr_array(matrix), target, np.concatenate(possible).astype(float))
-
-
-def _average(mdp: MDP) -> Balance:
-    duration = np.ones(mdp.pair_state.size) if mdp.duration is None else mdp.duration
-    outflow, time = _net_outflow(mdp), _by_state(mdp, duration)
-    live = reachable(mdp)
-    component, inside = end_components(mdp)
-    usable = inside & live[mdp.pair_state]
-    parts, live_part = connected_components((time @ mdp.transitions)[live][:, live], directed=False)
-    zeros = np.zeros(live.size)
-    if np.unique(component[live & (component >= 0)]).size > parts:
-        matrix = sp.block_array([[outflow, None], [time, outflow]], format="csr")
-        return Balance(matrix, np.concatenate((zeros, mdp.start)), usable / duration)
-    part = np.full(live.size, parts)  # states out of reach are one more part, of mass 0
-    part[live] = live_part
-    mass = np.bincount(part, mdp.start).astype(float)
-    mass = mass / mass.sum()
-    totals = sp.csr_array((duration, (part[mdp.pair_state], np.arange(duration.size))))
+def balance_of(kernel: Kernel) -> Balance:
+    if kernel.horizon is not None:
+        return _staged(kernel)
+    if kernel.termination is None:
+        return _long_run(kernel)
+    least = kernel.termination.min()
+    upper = np.where(reachable(kernel)[kernel.pair_state], 1 / least if least else np.inf, 0.0)
     return Balance(
-        sp.vstack([outflow, totals], format="csr"),
-        np.concatenate((zeros, mass)),
-        usable * mass[part[mdp.pair_state]] / duration,
+        _net_outflow(kernel) + _by_state(kernel, kernel.termination), kernel.start, upper
     )
 
 
-def _by_state(mdp: MDP, amounts: Floats) -> sp.csr_array:
+def _staged(kernel: Kernel) -> Balance:
+    leaving, forward = _by_state(kernel, np.ones(kernel.pair_state.size)), kernel.transitions.T
+    now, before = sp.eye_array(kernel.stages), sp.eye_array(kernel.stages, k=-1)
+    matrix = sp.kron(now, leaving, "csr") - sp.kron(before, forward, "csr")
+    possible = [kernel.start[kernel.pair_state] > 0]
+    for _ in range(kernel.stages - 1):
+        possible.append((forward @ possible[-1])[kernel.pair_state] > 0)
+    target = np.pad(kernel.start, (0, matrix.shape[0] - kernel.states))
+    return Balance(sp.csr_array(matrix), target, np.concatenate(possible).astype(float))
+
+
+def _long_run(kernel: Kernel) -> Balance:
+    duration, state = kernel.duration, kernel.pair_state
+    outflow, time = _net_outflow(kernel), _by_state(kernel, duration)
+    live = reachable(kernel)
+    component, inside = end_components(kernel)
+    usable = inside & live[state]
+    moves = (time @ kernel.transitions)[live][:, live]
+    parts, live_part = connected_components(moves, directed=False)
+    zeros = np.zeros(live.size)
+    if np.unique(component[live & (component >= 0)]).size > parts:
+        matrix = sp.block_array([[outflow, None], [time, outflow]], format="csr")
+        return Balance(matrix, np.concatenate((zeros, kernel.start)), usable / duration)
+    part = np.full(live.size, parts)  # states out of reach are one more part, of mass 0
+    part[live] = live_part
+    mass = summed(part, kernel.start)
+    mass = mass / mass.sum()
+    totals = sp.csr_array((duration, (part[state], np.arange(duration.size))))
+    return Balance(
+        sp.vstack([outflow, totals], format="csr"),
+        np.concatenate((zeros, mass)),
+        usable * mass[part[state]] / duration,
+    )
+
+
+def _by_state(kernel: Kernel, amounts: Floats) -> sp.csr_array:
     """The matrix that sums `amounts * x` over the pairs of each state."""
-    return sp.csr_array((amounts, np.arange(amounts.size), mdp.offsets))
+    return sp.csr_array((amounts, np.arange(amounts.size), kernel.offsets))
 
 
-def _net_outflow(mdp: MDP) -> sp.csr_array:
-    """`L`, its diagonal summed from the moves: `1 - p` would lose a tiny chance of leaving."""
-    P = mdp.transitions.tocoo()
-    moves = P.col != mdp.pair_state[P.row]
+def _net_outflow(kernel: Kernel) -> sp.csr_array:
+    """`L` but for termination. Its diagonal is summed from the moves, and never `1 - p`."""
+    P = kernel.transitions.tocoo()
+    moves = P.col != kernel.pair_state[P.row]
     inflow = sp.csr_array((P.data[moves], (P.col[moves], P.row[moves])), shape=P.shape[::-1])
-    return _by_state(mdp, inflow.sum(axis=0)) - inflow
+    return _by_state(kernel, inflow.sum(axis=0)) - inflow

@@ -9,20 +9,19 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from mdplp.core.kernel import Kernel
-from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Bools, Ints, offsets_of, ranges
 from mdplp.numerics.graphs import reached, strong_components
 from mdplp.numerics.sparse import Matrix, entry_rows
 
 
-def reachable(mdp: MDP | Kernel) -> Bools:
+def reachable(kernel: Kernel) -> Bools:
     """The states that some policy can reach from the model's start."""
-    return reached(state_graph(mdp), mdp.start > 0)
+    return reached(state_graph(kernel), kernel.start > 0)
 
 
-def state_graph(mdp: MDP | Kernel, pairs: Bools | None = None) -> sp.csr_array:
+def state_graph(kernel: Kernel, pairs: Bools | None = None) -> sp.csr_array:
     """The moves between states by the marked pairs, or by all. A move may be stored twice."""
-    P, ends = mdp.transitions, mdp.offsets
+    P, ends = kernel.transitions, kernel.offsets
     if pairs is not None:
         P, ends = P[np.flatnonzero(pairs)], offsets_of(pairs)[ends]
     return sp.csr_array((P.data, P.indices, P.indptr[ends]), shape=(P.shape[1],) * 2)
@@ -64,16 +63,16 @@ def _numbered(label: Ints, kept: Bools) -> Ints:
     return numbers
 
 
-def end_components(mdp: MDP | Kernel, allowed: Bools | None = None) -> tuple[Ints, Bools]:
+def end_components(kernel: Kernel, allowed: Bools | None = None) -> tuple[Ints, Bools]:
     """The maximal end component of each state or -1, and whether each pair stays inside its own.
 
     Only the `allowed` pairs count, or else all.
     """
-    owner, states = mdp.pair_state, mdp.offsets.size - 1
-    bottom = _bottom_component(mdp) if allowed is None else np.zeros(states, bool)
+    owner, states = kernel.pair_state, kernel.offsets.size - 1
+    bottom = _bottom_component(kernel) if allowed is None else np.zeros(states, bool)
     inside = bottom[owner]
     pairs = np.flatnonzero(~inside if allowed is None else allowed)
-    label, kept = _staying(mdp.transitions[pairs], owner[pairs])
+    label, kept = _staying(kernel.transitions[pairs], owner[pairs])
     inside[pairs[kept]] = True
     label[bottom] = label[bottom.argmax()]
     members = np.zeros(states, bool)
@@ -81,15 +80,15 @@ def end_components(mdp: MDP | Kernel, allowed: Bools | None = None) -> tuple[Int
     return _numbered(label, members), inside
 
 
-def _bottom_component(mdp: MDP | Kernel) -> Bools:
+def _bottom_component(kernel: Kernel) -> Bools:
     """The end component that all states lead to, if the first actions alone show that they do.
 
     In most models it is nearly everything, and this spares the search of the whole graph.
     """
-    classes = recurrent_classes(mdp.transitions[mdp.offsets[:-1]])
+    classes = recurrent_classes(kernel.transitions[kernel.offsets[:-1]])
     if classes.max() > 0:
         return np.zeros(classes.size, bool)
-    return reached(state_graph(mdp), classes == 0)
+    return reached(state_graph(kernel), classes == 0)
 
 
 def _staying(P: sp.csr_array, owner: Ints) -> tuple[Ints, Bools]:

@@ -1,93 +1,108 @@
-"""The transitions of a model without its labels, and the chain that a policy makes of them.
+"""The transition structure of a decision process, with no labels.
 
-A chain is kept as its *rates*: the chances of a move to another state. The chance of staying is
-never used, because `1 - p` loses the digits of a tiny chance of leaving. For the same reason
-`P h - h` is summed as `sum_t P[s, t] (h[t] - h[s])`, which is called the *drift* of `h`.
+The kernel also says how amounts add up, so that no solver needs to know a criterion. A policy's
+*occupation measure* `x` is scaled so that the value of any measure `c` from the start is `c @ x`:
+
+    the process        the value is                 `x` counts
+    runs for ever      an average per unit of time  decisions per unit of time: duration @ x = 1
+    terminates         an expected total            decisions in all
+    has stages         an expected total            decisions at each stage
+
+Discounting is a termination probability of `1 - factor` at every decision (Puterman, 5.3).
+
+A *point* is a place where a decision is made: a state, or a stage and a state. A *column* is an
+action at a point, as in the linear programme. A policy is a vector of `weights` by column, which
+are action probabilities and so sum to 1 at each point.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.model.mdp import MDP
-from mdplp.numerics.arrays import Floats, Ints
+from mdplp.core.groups import Groups
+from mdplp.core.sensor import Sensor
+from mdplp.numerics.arrays import Floats, offsets_of, summed
 from mdplp.numerics.sparse import DENSE_STATES, Matrix, without_loops
 
 _DENSE_ENTRIES = 200_000  # a few states may still have very many actions
-_FEW_ACTIONS = 16  # up to here a pass for each action beats NumPy's reduction by groups
-_CACHED = 8192  # states whose pairs stay in the cache during those passes
-
-
-@dataclass(frozen=True, eq=False)
-class Groups:
-    """Pairs sorted by state: those of state `s` are `offsets[s]:offsets[s + 1]`."""
-
-    pair_state: Ints
-    offsets: Ints
-
-    @property
-    def states(self) -> int:
-        return self.offsets.size - 1
-
-    def weights(self, choice: Ints) -> Floats:
-        """The weights of the policy that takes these pairs."""
-        weights = np.zeros(self.pair_state.size)
-        weights[choice] = 1.0
-        return weights
-
-    def least(self, amounts: Floats) -> Floats:
-        """The least amount of each state's pairs."""
-        if self._actions is None:
-            return np.minimum.reduceat(amounts, self.offsets[:-1])
-        table = amounts.reshape(-1, self._actions)
-        blocks = (table[first : first + _CACHED] for first in range(0, len(table), _CACHED))
-        return np.concatenate([reduce(np.minimum, block.T) for block in blocks])
-
-    def best(self, amounts: Floats, states: Ints | None = None) -> Ints:
-        """The first pair with the least amount, in each of `states` or in all."""
-        some = slice(self.states) if states is None else states
-        if self._actions is not None:
-            return self.offsets[some] + amounts.reshape(-1, self._actions)[some].argmin(axis=1)
-        found = np.flatnonzero(~(amounts > self.least(amounts)[self.pair_state]))
-        return found[np.searchsorted(found, self.offsets[some])]
-
-    @cached_property
-    def _actions(self) -> int | None:
-        """The number of actions, if it is small and the same in every state."""
-        counts = self.offsets[1:] - self.offsets[:-1]
-        return int(counts[0]) if counts.min() == counts.max() <= _FEW_ACTIONS else None
-
-    def mean(self, weights: Floats, amounts: Floats) -> Floats:
-        """The expected amount in each state under a policy."""
-        return self.total(weights * amounts)
-
-    def total(self, amounts: Floats) -> Floats:
-        """The sum over each state's pairs."""
-        if self._actions is None:
-            return np.add.reduceat(amounts, self.offsets[:-1])
-        return amounts.reshape(-1, self._actions) @ np.ones(self._actions)
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel(Groups):
-    """Pairs by next states. A pair ends the run with its chance `leak`, if there is one."""
+    """The state-action pairs of a process, where they lead, and for how long it runs."""
 
-    transitions: sp.csr_array
-    duration: Floats
-    start: Floats
-    leak: Floats | None = None
+    law_of_motion: sp.csr_array | Sensor  # gives `transitions`
+    duration: Floats  # the mean time to the next decision, by pair
+    start: Floats  # the distribution of the first state
+    termination: Floats | None = None  # by pair, the probability that the process then ends
+    horizon: int | None = None  # the number of stages, if it ends after so many
 
-    @classmethod
-    def of(cls, mdp: MDP, factor: float | None = None) -> "Kernel":
-        """The kernel of a model. A discount factor is the chance that the run goes on."""
-        P, pairs = mdp.transitions, mdp.pair_state.size
-        duration = np.ones(pairs) if mdp.duration is None else mdp.duration
-        if factor is None:
-            return cls(mdp.pair_state, mdp.offsets, P, duration, mdp.start)
+    @property
+    def transitions(self) -> sp.csr_array:
+        """Pairs by next states. A row and its termination probability sum to 1."""
+        motion = self.law_of_motion
+        return motion.joint_transitions if isinstance(motion, Sensor) else motion
+
+    @property
+    def sensor(self) -> Sensor | None:
+        """Set if the states are joint: a hidden state, and the last reading of this sensor."""
+        return self.law_of_motion if isinstance(self.law_of_motion, Sensor) else None
+
+    @property
+    def runs_for_ever(self) -> bool:
+        return self.termination is None and self.horizon is None
+
+    @property
+    def unit(self) -> Floats:
+        """By pair, the amounts to which every policy gives a value of 1. Not with a horizon."""
+        return self.duration if self.termination is None else self.termination
+
+    @property
+    def stages(self) -> int:
+        """The number of decision rules in a policy."""
+        return self.horizon or 1
+
+    @property
+    def columns(self) -> int:
+        return self.stages * self.pair_state.size
+
+    @cached_property
+    def points(self) -> Groups:
+        """The columns, grouped by point."""
+        if self.stages == 1:
+            return Groups(self.pair_state, self.offsets)
+        counts = np.tile(np.diff(self.offsets), self.stages)
+        return Groups(np.repeat(np.arange(counts.size), counts), offsets_of(counts))
+
+    def discounted(self, factor: float) -> "Kernel":
+        """The process that goes on after each decision with this probability."""
+        motion = self.law_of_motion
+        P = motion.transitions if isinstance(motion, Sensor) else motion
         P = sp.csr_array((factor * P.data, P.indices, P.indptr), shape=P.shape)
-        return cls(mdp.pair_state, mdp.offsets, P, duration, mdp.start, np.full(pairs, 1 - factor))
+        motion = replace(motion, transitions=P) if isinstance(motion, Sensor) else P
+        termination = np.full(self.pair_state.size, 1 - factor)
+        if self.termination is not None:
+            termination += factor * self.termination
+        return replace(self, law_of_motion=motion, termination=termination)
+
+    @cached_property
+    def hidden(self) -> "Kernel":
+        """The process on the hidden states alone, where there is a sensor."""
+        sensor = self.sensor
+        assert sensor is not None
+        copy = sensor.joint_pair
+        pair_state = sensor.hidden_state[self.pair_state[copy]]
+        return Kernel(
+            pair_state,
+            offsets_of(np.bincount(pair_state)),
+            sensor.transitions,
+            self.duration[copy],
+            summed(sensor.hidden_state, self.start),
+            None if self.termination is None else self.termination[copy],
+            self.horizon,
+        )
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -99,19 +114,10 @@ class Kernel(Groups):
     @cached_property
     def width(self) -> int:
         """The most transitions that one pair has."""
-        ends = self.transitions.indptr
-        return int((ends[1:] - ends[:-1]).max())
+        return int(np.diff(self.transitions.indptr).max())
 
-    def rates(self, weights: Floats) -> Matrix:
-        """The chance of a move from each state to each other one under a policy."""
-        if isinstance(self.matrix, np.ndarray):
-            rates = np.add.reduceat(weights[:, None] * self.matrix, self.offsets[:-1])
-            rates.flat[:: self.states + 1] = 0.0
-            return rates
-        return without_loops(self.moves(weights))
-
-    def moves(self, weights: Floats) -> sp.csr_array:
-        """The transition matrix of a policy."""
+    def transitions_under(self, weights: Floats) -> sp.csr_array:
+        """The transition matrix of a decision rule."""
         used = np.flatnonzero(weights > 0)
         rows = self.transitions[used]
         if used.size > self.states:
@@ -119,3 +125,11 @@ class Kernel(Groups):
             columns = np.arange(used.size, dtype=ends.dtype)
             rows = sp.csr_array((weights[used], columns, ends)) @ rows
         return rows
+
+    def rates_under(self, weights: Floats) -> Matrix:
+        """The same without its diagonal. `1 - p` would lose a tiny probability of leaving."""
+        if isinstance(self.matrix, np.ndarray):
+            rates = np.add.reduceat(weights[:, None] * self.matrix, self.offsets[:-1])
+            rates.flat[:: self.states + 1] = 0.0
+            return rates
+        return without_loops(self.transitions_under(weights))

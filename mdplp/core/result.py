@@ -1,23 +1,42 @@
-"""What every engine returns, and the one rule for when it counts as proved."""
+"""What every solver returns, and the one rule for when it counts as proved."""
 
 import math
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
-from mdplp.core.standard_form import Rows
-from mdplp.markov.evaluation import PolicyEvaluation
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats
+
+
+class PolicyEvaluation(Protocol):
+    """What a fixed policy does on a kernel. Each figure is computed when first asked for."""
+
+    @property
+    def weights(self) -> Floats:
+        """The probability of each column's action at its point."""
+
+    @property
+    def occupation(self) -> Floats:
+        """The occupation measure by column, from the start."""
+
+    def level(self, measure: Floats) -> float:
+        """`measure @ occupation`. From then on the occupation is accurate enough for it."""
+
+    def values(self, cost: Floats) -> Floats:
+        """The value from each state of a measure by column."""
+
+
+Draws = tuple[tuple[float, PolicyEvaluation], ...]
+"""Policies with their probabilities, of which one is drawn at the start. Mostly there is one."""
 
 
 @dataclass(frozen=True, eq=False)
 class SolverResult:
     """A policy that meets the limits, its evaluated value, and a valid lower bound."""
 
-    draws: tuple[
-        tuple[float, PolicyEvaluation], ...
-    ]  # (1, policy), or a mixture drawn at the start
+    draws: Draws
     value: float
     bound: float
     floor: float  # see gap_floor
@@ -25,6 +44,14 @@ class SolverResult:
     prices: Floats | None = None  # d value / d limit, for each row of the limits
     z: Floats = field(default_factory=lambda: np.zeros(0))  # the user's own variables
     notes: tuple[str, ...] = ()  # sentences on what the user should know of this answer
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A policy, and prices of the limits, from a solver that may be wrong."""
+
+    weights: Floats
+    prices: Floats | None = None
 
 
 def gap_floor(cost: Floats, size: float) -> float:
@@ -46,10 +73,6 @@ def relative_gap(value: float, bound: float, floor: float) -> float:
     return abs(value - bound) / scale if 0 < scale < math.inf else math.inf
 
 
-def violations(limits: Rows, v: Floats) -> Floats:
-    """How far each row misses its limit at `v`, beyond the tolerance; 0 where it holds."""
-    level, terms = limits.at(v), limits.products
-    products = np.abs(terms.weight * v[terms.left] * v[terms.right])
-    size = abs(limits.linear) @ np.abs(v) + np.bincount(terms.row, products, len(limits))
-    miss = np.maximum(limits.lower - level, level - limits.upper)
-    return np.where(miss <= tolerances.LIMIT * size, 0.0, miss)
+def verdict(right: bool, method: str) -> str:
+    """What a method did with a guess."""
+    return f"{'checked' if right else 'repaired'} by {method}"

@@ -1,11 +1,16 @@
-"""A question as arrays: what every engine is given.
+"""The standard form: a question as arrays, which is what every solver is given.
 
     minimise    offset + cost @ v + cost_products(v)
     subject to  balance, ratios and limits, and lower <= v <= upper
 
-The variables are `v = (x, y, theta, z)`: the flow by column; the flow on the way to a recurrent
-class, only where it decides which class is reached; the shared action probabilities, only under
-observability; and the user's own variables.
+The variables are `v = (x, y, theta, z)`:
+
+    x       the occupation measure, by column of the kernel
+    y       the visits on the way to a recurrent class, only where they decide which one it is
+    theta   the action probabilities by observation, only where the state is hidden
+    z       the user's own variables
+
+Under a horizon each stage has its own columns, so a row of the limits can bound one stage alone.
 """
 
 from collections.abc import Callable
@@ -16,64 +21,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.core.balance import balance_of
-from mdplp.markov.chain import FEW_STATES
-from mdplp.numerics.arrays import Bools, Floats, Ints
-from mdplp.problem.process import Process
+from mdplp.core.kernel import Kernel
+from mdplp.core.rows import Products, Rows
+from mdplp.numerics import tuning
+from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
 
-
-@dataclass(frozen=True, eq=False)
-class Products:
-    """Quadratic terms: `weight[k] * v[left[k]] * v[right[k]]` is added to row `row[k]`."""
-
-    row: Ints = field(default_factory=lambda: np.zeros(0, int))
-    left: Ints = field(default_factory=lambda: np.zeros(0, int))
-    right: Ints = field(default_factory=lambda: np.zeros(0, int))
-    weight: Floats = field(default_factory=lambda: np.zeros(0))
-
-    def __len__(self) -> int:
-        return self.row.size
-
-    def at(self, v: Floats, rows: int) -> Floats:
-        """The sum of the terms of each row."""
-        return np.bincount(self.row, self.weight * v[self.left] * v[self.right], rows).astype(float)
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """`lower <= linear @ v + products(v) <= upper`, with infinity for an absent side."""
-
-    linear: sp.csr_array
-    lower: Floats
-    upper: Floats
-    names: tuple[str, ...] = ()
-    products: Products = field(default_factory=Products)
-
-    def __len__(self) -> int:
-        return self.lower.size
-
-    def at(self, v: Floats) -> Floats:
-        """The level of each row."""
-        return self.linear @ v + self.products.at(v, len(self))
-
-    def take(self, rows: Ints) -> "Rows":
-        """Some of the rows, given in rising order."""
-        terms, kept = self.products, np.isin(self.products.row, rows)
-        position = np.searchsorted(rows, terms.row[kept])
-        return Rows(
-            self.linear[rows],
-            self.lower[rows],
-            self.upper[rows],
-            tuple(self.names[i] for i in rows) if self.names else (),
-            Products(position, terms.left[kept], terms.right[kept], terms.weight[kept]),
-        )
+Structure = Callable[[], tuple[Rows, Rows]]  # gives the balance rows and the ratio constraints
 
 
 @dataclass(frozen=True, eq=False)
 class Aliasing:
-    """Which points must act alike: a policy is `weights = theta[rule]`.
+    """Which points look alike, and so must act alike: a policy is `weights = theta[rule]`.
 
-    Observation `o` (under a finite horizon, a stage and an observation) has the action
-    probabilities `theta[offsets[o]:offsets[o + 1]]`, in the order of each of its points' columns.
+    Observation `o` (under a horizon, a stage and an observation) has the action probabilities
+    `theta[offsets[o]:offsets[o + 1]]`, in the order of each of its points' columns.
     """
 
     observation: Ints  # of each point
@@ -81,16 +42,22 @@ class Aliasing:
     rule: Ints  # the position in theta of each column
     deterministic: bool
 
+    @classmethod
+    def of(cls, kernel: Kernel, seen: Ints, deterministic: bool) -> "Aliasing":
+        """From the observation of each state."""
+        seen = (np.arange(kernel.stages)[:, None] * (seen.max() + 1) + seen).ravel()
+        choices = np.diff(kernel.points.offsets)
+        offsets = offsets_of(choices[np.unique(seen, return_index=True)[1]])
+        return cls(seen, offsets, ranges(offsets[seen], choices), deterministic)
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The variables, and the structural rows of the Pyomo model.
+    """Where each kind of variable lies in `v`, its bounds, and the rows that tie it to a policy.
 
     `lower`, `upper` and `integer` cover all of `v`. On `x` the bounds are only those that every
-    policy meets; a bound that the user set there is a row of the limits. `balance` holds the
-    rows that make `(x, y)` a flow. `ratios` holds the rows `sum theta[o, :] = 1` and
-    `x[s, a] = theta[o(s), a] * sum x[s, :]`, and the same for `y`. Those rows are read when
-    first asked for, since that is slow on a large model and the search for a policy needs none.
+    policy meets; a bound that the user set there is a row of the limits. The rows are read from
+    the Pyomo model when first asked for, since that is slow and a search for policies needs none.
     """
 
     y: slice  # empty, or a variable for each column
@@ -99,7 +66,7 @@ class Layout:
     lower: Floats
     upper: Floats
     integer: Bools
-    read_structure: Callable[[], tuple[Rows, Rows]]  # gives `balance` and `ratios`
+    read_structure: Structure
 
     @cached_property
     def _structure(self) -> tuple[Rows, Rows]:
@@ -107,28 +74,47 @@ class Layout:
 
     @property
     def balance(self) -> Rows:
+        """The rows that make `(x, y)` an occupation measure."""
         return self._structure[0]
 
     @property
     def ratios(self) -> Rows:
+        """`sum theta[o, :] = 1` and `x[s, a] = theta[o(s), a] * sum x[s, :]`, and so for `y`."""
         return self._structure[1]
 
 
 @dataclass(frozen=True, eq=False)
 class StandardForm:
-    """A minimisation over the flows of a process. With no `layout`, `v` is `x` alone."""
+    """A minimisation over the occupation measures of a kernel. With no `layout`, `v` is `x`."""
 
-    process: Process
+    kernel: Kernel
     cost: Floats
     limits: Rows
     offset: float = 0.0
     cost_products: Products = field(default_factory=Products)
     layout: Layout | None = None
     aliasing: Aliasing | None = None
+    guide: Floats | None = None  # a cost by column, for the choices that the objective leaves open
 
-    @cached_property
+    @property
     def x(self) -> slice:
-        return slice(0, self.process.columns)
+        return slice(0, self.kernel.columns)
+
+    @property
+    def z(self) -> slice:
+        return slice(0, 0) if self.layout is None else self.layout.z
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it is a linear programme, in which the policy sees the state."""
+        quadratic = len(self.limits.products) or len(self.cost_products)
+        integer = self.layout is not None and self.layout.integer.any()
+        return not (self.aliasing or quadratic or integer)
+
+    @property
+    def is_unconstrained(self) -> bool:
+        """Whether it is a plain MDP."""
+        return self.is_linear and not len(self.limits) and not self.cost[self.z].size
 
     @property
     def is_settled_by_evaluation(self) -> bool:
@@ -136,38 +122,42 @@ class StandardForm:
 
         On a large chain the value comes from an iteration, and a bound must vouch for its digits.
         """
-        points = self.process.offsets.size - 1
-        has_z = self.layout is not None and self.layout.z.stop > self.layout.z.start
-        is_small = len(self.process.mdp.states) <= FEW_STATES
-        return self.process.columns == points and is_small and not has_z
+        kernel = self.kernel
+        single = kernel.pair_state.size == kernel.states
+        return single and kernel.states <= tuning.FEW_STATES and not self.cost[self.z].size
 
     def objective(self, v: Floats) -> float:
         """The value of the objective at `v`."""
         return self.offset + float(self.cost @ v + self.cost_products.at(v, 1)[0])
 
+    def written_out(
+        self, aliasing: Aliasing | None = None, read_structure: Structure | None = None
+    ) -> "StandardForm":
+        """A form on `x` alone, with the variables and the rows of the whole programme.
 
-def with_ratios(
-    known: StandardForm, aliasing: Aliasing, read_structure: Callable[[], tuple[Rows, Rows]]
-) -> StandardForm:
-    """A programme on `x` alone, with the variables and the rows that make its points act alike."""
-    flows = balance_of(known.process)
-    x_end, y_end = known.process.columns, flows.matrix.shape[1]
-    size = y_end + int(aliasing.offsets[-1])
-    layout = Layout(
-        y=slice(x_end, y_end),
-        theta=slice(y_end, size),
-        z=slice(size, size),
-        lower=np.zeros(size),
-        upper=np.concatenate((flows.upper, np.full(y_end - x_end, np.inf), np.ones(size - y_end))),
-        integer=(np.arange(size) >= y_end) & aliasing.deterministic,
-        read_structure=read_structure,
-    )
-    rows = known.limits.linear
-    widened = sp.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], size))
-    return replace(
-        known,
-        cost=np.pad(known.cost, (0, size - x_end)),
-        limits=replace(known.limits, linear=widened),
-        layout=layout,
-        aliasing=aliasing,
-    )
+        Under `aliasing`, `read_structure` gives those rows.
+        """
+        balance = balance_of(self.kernel)
+        x_end, y_end = self.kernel.columns, balance.matrix.shape[1]
+        size = y_end + (int(aliasing.offsets[-1]) if aliasing else 0)
+        own_rows = Rows(balance.matrix, balance.target, balance.target), Rows.none(size)
+        layout = Layout(
+            y=slice(x_end, y_end),
+            theta=slice(y_end, size),
+            z=slice(size, size),
+            lower=np.zeros(size),
+            upper=np.concatenate(
+                (balance.upper, np.full(y_end - x_end, np.inf), np.ones(size - y_end))
+            ),
+            integer=(np.arange(size) >= y_end) & bool(aliasing and aliasing.deterministic),
+            read_structure=read_structure or (lambda: own_rows),
+        )
+        rows = self.limits.linear
+        widened = sp.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], size))
+        return replace(
+            self,
+            cost=np.pad(self.cost, (0, size - x_end)),
+            limits=replace(self.limits, linear=widened),
+            layout=layout,
+            aliasing=aliasing,
+        )

@@ -18,7 +18,7 @@ from mdplp.model.table.cells import Column, Table
 from mdplp.model.table.policies import table_policy
 from mdplp.model.table.settings import VERSION, check_version
 from mdplp.model.table.spelling import spell
-from mdplp.problem.criteria import Discounted, FiniteHorizon
+from mdplp.problem.process import Process
 from mdplp.results.evaluation import Evaluation
 from mdplp.results.solution import Solution
 
@@ -70,7 +70,7 @@ def result_json(result: Evaluation) -> str:
         for pair in np.flatnonzero(flow).tolist():
             law = stages[-1].setdefault(states[mdp.pair_state[pair]], {})
             law[actions[mdp.pair_action[pair]]] = flow[pair]
-    document["occupation"] = stages if isinstance(result.criterion, FiniteHorizon) else stages[0]
+    document["occupation"] = stages if "stage" in result.occupation.index.names else stages[0]
     return dumps(document)
 
 
@@ -100,18 +100,12 @@ def _strict(value: Any) -> Any:
 
 
 def _criterion(result: Evaluation) -> dict[str, Any]:
-    criterion = result.criterion
-    if isinstance(criterion, Discounted):
-        return {"name": "discounted", "factor": criterion.factor}
-    if not isinstance(criterion, FiniteHorizon):
-        return {"name": "average"}
-    fields: dict[str, Any] = {"name": "finite horizon", "steps": int(criterion.steps)}
-    terminal: Any = criterion.terminal
-    if terminal is not None:
-        keyed = hasattr(terminal, "items")
-        ends = dict(terminal.items() if keyed else zip(result.mdp.states, terminal, strict=False))
-        fields["terminal"] = dict(zip(spell(list(ends)), map(float, ends.values()), strict=True))
-    return fields
+    """Its stored form, with the labels of any figures by state as text."""
+    stored = Process(result.mdp, result.criterion).stored_criterion
+    for key, figures in stored.items():
+        if isinstance(figures, Mapping):
+            stored[key] = dict(zip(spell(list(figures)), figures.values(), strict=True))
+    return stored
 
 
 def _texts(labels: Sequence[Any]) -> dict[Any, str]:

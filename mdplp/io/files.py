@@ -13,8 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mdplp.errors import ModelError, warn
-from mdplp.model.labels import listing
+from mdplp.errors import ModelError, listing, warn
 
 FilePath = str | os.PathLike[str]
 

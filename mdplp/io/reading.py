@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from mdplp.errors import ModelError, warn
+from mdplp.errors import ModelError, listing, warn
 from mdplp.io.cassandra import read_cassandra
 from mdplp.io.delimited import read_delimited
 from mdplp.io.documents import stored_policy
@@ -18,7 +18,7 @@ from mdplp.io.drn_reader import read_drn
 from mdplp.io.files import FilePath, blaming, decode, format_of, load
 from mdplp.io.sheets import model_table, single_table
 from mdplp.io.workbook import Workbook
-from mdplp.model.labels import Label, listing, suggestion
+from mdplp.model.labels import Label, suggestion
 from mdplp.model.mdp import MDP
 from mdplp.model.plan import plan_of
 from mdplp.model.policy import AnyPolicy

@@ -1,8 +1,8 @@
 """Which sheets of a workbook are read: the one asked for, the one of the usual name, or all."""
 
-from mdplp.errors import ModelError
+from mdplp.errors import ModelError, listing
 from mdplp.io.workbook import Workbook
-from mdplp.model.labels import listing, suggestion
+from mdplp.model.labels import suggestion
 from mdplp.model.table import headers
 from mdplp.model.table.cells import Table
 from mdplp.model.table.parts import assembled, holds_transitions, model_parts, warn_of_left_out

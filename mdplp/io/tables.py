@@ -15,7 +15,6 @@ from mdplp.model.table.cells import Column
 from mdplp.model.table.settings import dump_settings
 from mdplp.model.table.spelling import is_plain, literal, spell
 from mdplp.numerics.arrays import Floats, Ints
-from mdplp.problem.criteria import FiniteHorizon
 from mdplp.results.evaluation import Evaluation
 
 
@@ -127,7 +126,7 @@ def result_sheets(result: Evaluation) -> dict[str, list[Column]]:
         Column("action", mdp.pair_action[pair], spell(mdp.actions)),
         _numbers("occupation", flow[flow != 0]),
     ]
-    if isinstance(result.criterion, FiniteHorizon):
+    if "stage" in result.occupation.index.names:
         occupation.insert(0, _numbers("stage", stage))
     rows, everywhere = np.arange(len(names)), np.arange(len(states))
     return {

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mdplp.errors import ModelError
+from mdplp.errors import ModelError, listing
 from mdplp.io.blocks import Block, find_blocks
 from mdplp.io.rows import in_batches, table_of
 from mdplp.io.sheet_xml import FAILED, vetted
-from mdplp.model.labels import listing
 from mdplp.model.table import headers
 from mdplp.model.table.cells import RECALCULATE, Column, Failed, Table
 

@@ -24,12 +24,12 @@ from mdplp.numerics.arrays import Bools, Floats, Ints
 from mdplp.numerics.factors import factorise
 from mdplp.numerics.graphs import reached
 from mdplp.numerics.sparse import Matrix, drift
+from mdplp.numerics.tuning import FEW_STATES
 
 EPSILON = float(np.finfo(float).eps)
 ACCURACY = 1e-11  # of a gain: far below any gap, and mostly reached with no refinement
 _REFINEMENTS = 8
 _VISITED = 1e-300  # the least flow of a state that has any
-FEW_STATES = 500  # up to here a factorisation is quick however much it fills in
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +58,15 @@ class Chain:
         self,
         rates: Matrix,
         time: Floats,
-        leak: Floats | None = None,
+        termination: Floats | None = None,
         strategy: Strategy | None = None,
     ) -> None:
-        self.rates, self.time, self.leak, self.strategy = rates, time, leak, strategy or Strategy()
+        self.rates, self.time, self.termination, self.strategy = (
+            rates,
+            time,
+            termination,
+            strategy or Strategy(),
+        )
 
     @cached_property
     def classes(self) -> Ints:
@@ -73,38 +78,42 @@ class Chain:
         rates = self.rates
         if isinstance(rates, np.ndarray) or self.time.size <= FEW_STATES:
             return self._direct()
-        if self.leak is None and (self.classes.max() > 0 or (self.classes < 0).mean() > 0.5):
+        if self.termination is None and (self.classes.max() > 0 or (self.classes < 0).mean() > 0.5):
             return _Blocks(rates, self.time, self.classes, self.strategy)
         if self.strategy.rare:
             return RareEventSolver(
-                rates, self.time, self.leak, self.strategy.deadline, self._direct
+                rates, self.time, self.termination, self.strategy.deadline, self._direct
             )
-        return IterativeSolver(rates, self.time, self.leak, self.strategy, self._direct)
+        return IterativeSolver(rates, self.time, self.termination, self.strategy, self._direct)
 
     def _direct(self) -> ChainSolver:
-        if self.leak is not None:
-            return TerminatingFactors(factorise(self.rates, self.leak, self.strategy.deadline))
+        if self.termination is not None:
+            return TerminatingFactors(
+                factorise(self.rates, self.termination, self.strategy.deadline)
+            )
         return RecurrentFactors(
-            self.rates, self.time, self.classes, self.strategy.deadline, self.strategy.flow
+            self.rates, self.time, self.classes, self.strategy.deadline, self.strategy.occupation
         )
 
-    def flow(self, start: Floats) -> Floats:
+    def occupation(self, start: Floats) -> Floats:
         """Steps from each state: per unit of time in the long run, or in all if there is a leak."""
-        flow = self.solver.flow(start)
+        occupation = self.solver.occupation(start)
         if isinstance(self.solver, RecurrentFactors | TerminatingFactors):
-            return flow
-        return np.maximum(flow, _VISITED) * self.visited(start)
+            return occupation
+        return np.maximum(occupation, _VISITED) * self.visited(start)
 
     def visited(self, start: Floats) -> Bools:
         """The states that have any flow."""
-        if self.leak is not None:
+        if self.termination is not None:
             return reached(self.rates, start > 0)
         recurrent = self.classes >= 0
         return recurrent & reached(self.rates, start > 0) if self.classes.max() else recurrent
 
     def gain(self, amounts: Floats) -> Floats:
         """The long-run amount per unit of time, from each state."""
-        return self.solver.gain(amounts if self.leak is not None else amounts * (self.classes >= 0))
+        return self.solver.gain(
+            amounts if self.termination is not None else amounts * (self.classes >= 0)
+        )
 
     @np.errstate(over="ignore", invalid="ignore")  # `RecurrentFactors` has warned of it
     def solve(self, amounts: Floats, exact: bool = False) -> Values:
@@ -125,10 +134,10 @@ class Chain:
 
     def _cleared(self, amounts: Floats, values: Values) -> Values:
         """Make 0 what is noise: a value that no amount adds to, or one of the wrong sign."""
-        value = values.gain if self.leak is None else values.high
-        paying = amounts * (self.classes >= 0) if self.leak is None else amounts
+        value = values.gain if self.termination is None else values.high
+        paying = amounts * (self.classes >= 0) if self.termination is None else amounts
         paid = np.where(value > 0, paying.max() > 0, paying.min() < 0)
-        if self.leak is None:
+        if self.termination is None:
             return replace(values, gain=values.gain * paid)
         paid &= reached(self.rates.T, amounts != 0)
         return Values(
@@ -136,7 +145,9 @@ class Chain:
         )
 
     def _level(self, values: Values) -> Floats:
-        return values.gain * self.time if self.leak is None else values.high * self.leak
+        return (
+            values.gain * self.time if self.termination is None else values.high * self.termination
+        )
 
     def _residual(self, amounts: Floats, values: Values) -> tuple[Floats, Floats]:
         moved, size = drift(self.rates, np.arange(amounts.size), values.high, values.low)
@@ -169,16 +180,18 @@ class _Blocks:
 
     @cached_property
     def transient(self) -> Chain:
-        leak = self.rows @ (self.classes >= 0).astype(float)
-        return Chain(self.rows[:, self.open], self.time[self.open], leak, self.strategy.fresh())
+        termination = self.rows @ (self.classes >= 0).astype(float)
+        return Chain(
+            self.rows[:, self.open], self.time[self.open], termination, self.strategy.fresh()
+        )
 
     def passing(self, start: Floats) -> Floats:
         steps = np.zeros(start.size)
         if start[self.open].any():
-            steps[self.open] = self.transient.flow(start[self.open])
+            steps[self.open] = self.transient.occupation(start[self.open])
         return steps
 
-    def flow(self, start: Floats) -> Floats:
+    def occupation(self, start: Floats) -> Floats:
         if self.classes.max() > 0:
             start = start + self.passing(start)[self.open] @ self.rows
         else:
@@ -186,7 +199,7 @@ class _Blocks:
         steps, total = np.zeros(start.size), start[self.classes >= 0].sum()
         for own, solver in self.closed:
             if chance := start[own].sum():
-                steps[own] = chance / total * solver.flow(start[own] / chance)
+                steps[own] = chance / total * solver.occupation(start[own] / chance)
         return steps
 
     def gain(self, amounts: Floats) -> Floats:

@@ -65,7 +65,7 @@ class Strategy:
     deadline: Deadline = field(default_factory=Deadline.enclosing)
     rare: bool = False  # whether tiny figures must keep their digits
     method: Technique = Technique.SWEEPS
-    flow: Floats | None = None  # the last one found, from which the next one starts
+    occupation: Floats | None = None  # the last one found, from which the next one starts
 
     def fresh(self) -> "Strategy":
         """The course for another chain in the same solve."""
@@ -96,8 +96,10 @@ class _Inverse:
 class Corrector:
     """The `moves` of one policy, with the chance of staying, and its `unit` by state."""
 
-    def __init__(self, moves: sp.csr_array, unit: Floats, leaks: bool, strategy: Strategy) -> None:
-        self.moves, self.unit, self.leaks, self.strategy = moves, unit, leaks, strategy
+    def __init__(
+        self, moves: sp.csr_array, unit: Floats, terminates: bool, strategy: Strategy
+    ) -> None:
+        self.moves, self.unit, self.terminates, self.strategy = moves, unit, terminates, strategy
         self.forward = Product(moves)
         self._inverse: _Inverse | None = None
         self._along = None if unit.min() == unit.max() else unit / (unit @ unit)
@@ -117,8 +119,8 @@ class Corrector:
         """The least damping, which makes the approximate inverses exist for any chain."""
         return FAINT * (float(self.rates.data.sum()) / self.unit.size or 1.0)
 
-    def _leak(self, damping: float = 0.0) -> Floats:
-        if self.leaks:
+    def _termination(self, damping: float = 0.0) -> Floats:
+        if self.terminates:
             return self.unit + damping
         return np.full(self.unit.size, max(damping, self.faint))
 
@@ -175,7 +177,9 @@ class Corrector:
             change += term
         return np.multiply(change, first, dtype=float), left, factor
 
-    def flow_correction(self, flow: Floats, residual: Floats, share: float) -> tuple[Floats, float]:
+    def occupation_correction(
+        self, occupation: Floats, residual: Floats, share: float
+    ) -> tuple[Floats, float]:
         """The same for a flow, whose residual is what enters each state less what leaves it."""
         self.strategy.deadline.check()
         if self.strategy.method == Technique.SWEEPS:
@@ -187,11 +191,11 @@ class Corrector:
                 term = self.backward.single(term)
             factor = float(np.square(term).sum() / size) ** (0.5 / _SWEEPS)
             return np.multiply(change, first, dtype=float), factor
-        inverse = self._flow_inverse(flow)
+        inverse = self._occupation_inverse(occupation)
 
         def balanced(right: Floats) -> Floats:
-            x = inverse(right - right.sum() * self.unit * flow)
-            return x - (self.unit @ x) * flow if self.leaks else x
+            x = inverse(right - right.sum() * self.unit * occupation)
+            return x - (self.unit @ x) * occupation if self.terminates else x
 
         def operator(x: Floats) -> Floats:
             self.strategy.deadline.check()
@@ -199,19 +203,19 @@ class Corrector:
 
         return least_residual(operator, balanced, residual, _STEPS, share, self._slow())[::2]
 
-    def _flow_inverse(self, flow: Floats) -> Map:
+    def _occupation_inverse(self, occupation: Floats) -> Map:
         """A flow can fall steeply within an aggregate, so multigrid corrects it by a factor."""
         if self.strategy.method != Technique.MULTIGRID:
             return self._approximate_inverse().factors.visits
         from mdplp.numerics.multigrid import Multigrid
 
-        shape = np.abs(flow)
+        shape = np.abs(occupation)
         for _ in range(_SWEEPS):
             shape += self.backward(shape)
         shape = np.maximum(shape / shape.max(), _NO_FLOW)
         rates = self.rates.copy()
         rates.data *= shape[entry_rows(rates)]
-        cycle = Multigrid(rates, self._leak() * shape, self.strategy.deadline)
+        cycle = Multigrid(rates, self._termination() * shape, self.strategy.deadline)
         return lambda right: shape * cycle.visits(right)
 
     def review(self, factor: float) -> None:
@@ -261,12 +265,12 @@ class Corrector:
             return known
         from mdplp.numerics.multigrid import Multigrid, Smoother
 
-        leak, deadline = self._leak(damping), self.strategy.deadline
+        termination, deadline = self._termination(damping), self.strategy.deadline
         if method == Technique.FACTORS:
-            factors = rough_factors(self.rates, leak, deadline)
+            factors = rough_factors(self.rates, termination, deadline)
         elif method == Technique.MULTIGRID:
-            factors = Multigrid(self.rates, leak, deadline)
+            factors = Multigrid(self.rates, termination, deadline)
         else:
-            factors = Smoother(self.rates, leak)
+            factors = Smoother(self.rates, termination)
         self._inverse = _Inverse(method, damped, factors, self.unit)
         return self._inverse

@@ -19,7 +19,7 @@ _SELDOM = 1e-4  # an anchor with less than this share of the visits of another s
 class ChainSolver(Protocol):
     """One way to solve a chain. Every vector is by state."""
 
-    def flow(self, start: Floats) -> Floats:
+    def occupation(self, start: Floats) -> Floats:
         """Steps per unit of time in the long run, or in all if the chain leaks."""
 
     def passing(self, start: Floats) -> Floats:
@@ -38,11 +38,11 @@ class TerminatingFactors:
 
     factors: Factors
 
-    def flow(self, start: Floats) -> Floats:
+    def occupation(self, start: Floats) -> Floats:
         return self.factors.visits(start)
 
     def passing(self, start: Floats) -> Floats:
-        return self.flow(start)
+        return self.occupation(start)
 
     def gain(self, amounts: Floats) -> Floats:
         return np.zeros(amounts.size)
@@ -65,23 +65,25 @@ class RecurrentFactors:
         time: Floats,
         classes: Ints,
         deadline: Deadline,
-        flow: Floats | None = None,
+        occupation: Floats | None = None,
     ) -> None:
-        """`flow` is that of a similar chain, if one is known."""
+        """`occupation` is that of a similar chain, if one is known."""
         self.classes, self.count = classes, int(classes.max()) + 1
         leaving = row_sums(rates)
         self.leaving = np.where(leaving > 0, leaving, 1.0)
-        self._anchor(np.ones(time.size) @ rates / self.leaving if flow is None else flow)
-        factors = quick_factors(rates, self.leak, deadline)
+        self._anchor(
+            np.ones(time.size) @ rates / self.leaving if occupation is None else occupation
+        )
+        factors = quick_factors(rates, self.termination, deadline)
         if factors is None:
             glance = rough_factors(rates, _GLANCE * self.leaving, deadline)
             self._anchor(glance.visits(np.ones(time.size)))
-            factors = factorise(rates, self.leak, deadline)
-        visits = factors.visits(self.leak)
+            factors = factorise(rates, self.termination, deadline)
+        visits = factors.visits(self.termination)
         if not visits.max() * _SELDOM <= 1:
             self._anchor(np.nan_to_num(visits))
-            factors = factorise(rates, self.leak, deadline)
-            visits = factors.visits(self.leak)
+            factors = factorise(rates, self.termination, deadline)
+            visits = factors.visits(self.termination)
         if not factors.totals(self.leaving).max() < _ENDLESS:
             warn(
                 "a policy's chain has parts that are left less than once in 1e280 steps. That is "
@@ -94,16 +96,16 @@ class RecurrentFactors:
 
     def _anchor(self, score: Floats) -> None:
         self.anchors = highest(score, self.classes, self.count)
-        self.leak = np.zeros(score.size)
-        self.leak[self.anchors] = self.leaving[self.anchors]
+        self.termination = np.zeros(score.size)
+        self.termination[self.anchors] = self.leaving[self.anchors]
 
     def _by_class(self, amounts: Floats) -> Floats:
         return summed(self.classes + 1, amounts)[1:]
 
-    def flow(self, start: Floats) -> Floats:
+    def occupation(self, start: Floats) -> Floats:
         if self.count == 1:
             return self.steps
-        chances = (self.factors.visits(start) * self.leak)[self.anchors]
+        chances = (self.factors.visits(start) * self.termination)[self.anchors]
         return self.steps * (chances / chances.sum())[self.classes]
 
     def passing(self, start: Floats) -> Floats:
@@ -113,7 +115,7 @@ class RecurrentFactors:
         if self.count == 1:
             return np.full(amounts.size, self.steps @ amounts)
         own = self._by_class(self.steps * amounts)[self.classes]
-        return np.where(self.classes >= 0, own, self.factors.totals(self.leak * own))
+        return np.where(self.classes >= 0, own, self.factors.totals(self.termination * own))
 
     def solve(self, amounts: Floats) -> tuple[Floats, Floats]:
         gain = self.gain(amounts)

@@ -1,23 +1,71 @@
-"""What the evaluation of one policy offers, whatever the criterion."""
+"""Policy evaluation: the one way from a kernel and a policy to its figures."""
 
-from typing import Protocol
+from functools import cached_property
 
+import numpy as np
+
+from mdplp.core.kernel import Kernel
+from mdplp.core.result import PolicyEvaluation
+from mdplp.markov.corrections import Strategy
+from mdplp.markov.staged import StagedEvaluation
+from mdplp.markov.stationary import AverageEvaluation, evaluate_stationary
 from mdplp.numerics.arrays import Floats
 
 
-class PolicyEvaluation(Protocol):
-    """A fixed policy on a model. Each figure is computed when first asked for."""
+def evaluate_policy(
+    kernel: Kernel, weights: Floats, strategy: Strategy | None = None
+) -> PolicyEvaluation:
+    """What the policy with these action probabilities by column does."""
+    strategy = strategy or Strategy()
+    if kernel.sensor and (hidden := kernel.sensor.by_hidden_pair(weights)) is not None:
+        return JointEvaluation(kernel, evaluate_policy(kernel.hidden, hidden, strategy), strategy)
+    return _on_all_states(kernel, weights, strategy)
+
+
+def _on_all_states(kernel: Kernel, weights: Floats, strategy: Strategy) -> PolicyEvaluation:
+    if kernel.horizon is not None:
+        return StagedEvaluation(kernel, weights, strategy.deadline)
+    return evaluate_stationary(kernel, weights, strategy)
+
+
+class JointEvaluation:
+    """A policy that ignores a sensor's readings, evaluated on the hidden states alone."""
+
+    def __init__(self, kernel: Kernel, hidden: PolicyEvaluation, strategy: Strategy) -> None:
+        assert kernel.sensor is not None
+        self.kernel, self.sensor, self.hidden = kernel, kernel.sensor, hidden
+        self.weights = self.sensor.by_joint_pair(hidden.weights)
+        self._strategy = strategy
 
     @property
-    def weights(self) -> Floats:
-        """The probability of each column's action at its point."""
-
-    @property
-    def flow(self) -> Floats:
-        """The occupation measure from the model's start: `cost @ flow` is the value of `cost`."""
+    def occupation(self) -> Floats:
+        """A joint state is visited as often as it is started in or arrived at."""
+        kernel = self.kernel
+        by_stage = self.hidden.occupation.reshape(kernel.stages, -1)
+        visits = self.sensor.arriving(by_stage)
+        if kernel.horizon is not None:
+            visits = np.vstack((kernel.start, visits[:-1]))
+        elif kernel.termination is not None:
+            visits += kernel.start
+        return visits[:, kernel.pair_state].ravel() * self.weights
 
     def level(self, measure: Floats) -> float:
-        """`measure @ flow`. From then on the flow is accurate enough for this measure."""
+        hidden = self.sensor.by_hidden_pair(measure)
+        return self.joint.level(measure) if hidden is None else self.hidden.level(hidden)
 
     def values(self, cost: Floats) -> Floats:
-        """The value from each state of a measure given by column."""
+        if (hidden := self.sensor.by_hidden_pair(cost)) is None:
+            return self.joint.values(cost)
+        return self.hidden.values(hidden)[self.sensor.hidden_state]
+
+    @cached_property
+    def joint(self) -> PolicyEvaluation:
+        """The evaluation on the joint states, for figures that depend on the readings."""
+        return _on_all_states(self.kernel, self.weights, self._strategy.fresh())
+
+
+def long_run(evaluation: PolicyEvaluation) -> AverageEvaluation:
+    """The evaluation of a process that runs for ever, with its classes and its bias."""
+    whole = evaluation.joint if isinstance(evaluation, JointEvaluation) else evaluation
+    assert isinstance(whole, AverageEvaluation)
+    return whole

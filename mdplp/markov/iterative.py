@@ -26,11 +26,11 @@ class IterativeSolver:
         self,
         rates: sp.csr_array,
         time: Floats,
-        leak: Floats | None,
+        termination: Floats | None,
         strategy: Strategy,
         direct: Callable[[], ChainSolver],
     ) -> None:
-        leaving = row_sums(rates) if leak is None else row_sums(rates) + leak
+        leaving = row_sums(rates) if termination is None else row_sums(rates) + termination
         # Where a state is seldom left, counting its time in longer steps keeps the digits.
         self.pace = np.minimum(_LAZIEST * leaving, leaving.max())
         self.pace[leaving == 0] = leaving.max()
@@ -38,8 +38,8 @@ class IterativeSolver:
         moves += sp.csr_array(
             (rates.data / self.pace[entry_rows(rates)], rates.indices, rates.indptr), rates.shape
         )
-        unit = (time if leak is None else leak) / self.pace
-        self.iteration = Corrector(moves, unit, leak is not None, strategy)
+        unit = (time if termination is None else termination) / self.pace
+        self.iteration = Corrector(moves, unit, termination is not None, strategy)
         self.strategy, self._make_direct = strategy, direct
 
     @cached_property
@@ -50,14 +50,14 @@ class IterativeSolver:
     def _factorised(self) -> bool:
         return self.strategy.method == Technique.FACTORS or "direct" in vars(self)
 
-    def flow(self, start: Floats) -> Floats:
-        flow = self._balanced(start) if self.iteration.leaks else self._steps
-        if flow is None:
-            return self.direct.flow(start)
-        return flow * start.sum() if self.iteration.leaks else flow
+    def occupation(self, start: Floats) -> Floats:
+        occupation = self._balanced(start) if self.iteration.terminates else self._steps
+        if occupation is None:
+            return self.direct.occupation(start)
+        return occupation * start.sum() if self.iteration.terminates else occupation
 
     def passing(self, start: Floats) -> Floats:
-        return self.flow(start) if self.iteration.leaks else self.direct.passing(start)
+        return self.occupation(start) if self.iteration.terminates else self.direct.passing(start)
 
     def gain(self, amounts: Floats) -> Floats:
         if self._steps is None:
@@ -74,7 +74,7 @@ class IterativeSolver:
                 return self.direct.solve(amounts)
             left = np.abs(residual).max()
             if left <= max(target, _ROUNDING * np.abs(h).max()):
-                if iteration.leaks:
+                if iteration.terminates:
                     return np.zeros(h.size), h + gain
                 return np.full(h.size, gain), h
             change, _, factor = iteration.correction(residual, 0.5 * target / left)
@@ -92,10 +92,10 @@ class IterativeSolver:
         """The flow with `unit @ flow = 1`; None if factors must find it."""
         if self._factorised:
             return None
-        flow = balanced(self.iteration, start)
-        if flow is None and self.strategy.method != Technique.FACTORS:
+        occupation = balanced(self.iteration, start)
+        if occupation is None and self.strategy.method != Technique.FACTORS:
             self._give_up()
-        return None if flow is None else flow / self.pace
+        return None if occupation is None else occupation / self.pace
 
     def _give_up(self) -> None:
         """Iteration has failed, so factors must do."""
@@ -113,19 +113,23 @@ def balanced(iteration: Corrector, start: Floats | None, share: float = 0.0) -> 
     no such share it is None too once the course comes to factors, which do better directly.
     """
     strategy, rough = iteration.strategy, None
-    flow = np.ones(iteration.unit.size) if strategy.flow is None else strategy.flow + _ROUNDING**2
-    entering = start / start.sum() if iteration.leaks and start is not None else 0.0
+    occupation = (
+        np.ones(iteration.unit.size)
+        if strategy.occupation is None
+        else strategy.occupation + _ROUNDING**2
+    )
+    entering = start / start.sum() if iteration.terminates and start is not None else 0.0
     for _ in range(_ROUNDS):
         if strategy.method == Technique.FACTORS and not share:
             break
-        flow = flow / (iteration.unit @ flow)
-        residual = entering + iteration.backward(flow) - flow
+        occupation = occupation / (iteration.unit @ occupation)
+        residual = entering + iteration.backward(occupation) - occupation
         left = np.abs(residual).sum()
         rough = share * left if rough is None else rough
-        if left <= (target := max(rough, _IMBALANCE * np.abs(flow).sum())):
-            strategy.flow = np.maximum(flow + residual, 0.0)
-            return strategy.flow
-        change, factor = iteration.flow_correction(flow, residual, 0.3 * target / left)
+        if left <= (target := max(rough, _IMBALANCE * np.abs(occupation).sum())):
+            strategy.occupation = np.maximum(occupation + residual, 0.0)
+            return strategy.occupation
+        change, factor = iteration.occupation_correction(occupation, residual, 0.3 * target / left)
         iteration.review(factor)
-        flow += change
+        occupation += change
     return None

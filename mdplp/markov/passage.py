@@ -13,11 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from mdplp.core import sizes
 from mdplp.core.components import recurrent_classes
 from mdplp.errors import SolveError
 from mdplp.markov.chain import Chain
-from mdplp.model import sizes
-from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Bools, Floats
 from mdplp.numerics.graphs import reached
 from mdplp.numerics.sparse import without_loops
@@ -29,16 +28,6 @@ _STEPS_BEFORE_SQUARING = 1000  # so many sparse steps cost less than the squares
 _MOST_STEPS = 1_000_000  # on a larger model; a minute or more, and rounding stays below _SETTLED
 _SETTLED = 1e-9  # the relative width at which a bracket round a quantile is closed
 _MOST_SQUARES = 1000  # 2 ** 1000 is near the largest float
-
-
-def moves_of(mdp: MDP, weights: Floats) -> sp.csr_array:
-    """The transition matrix of the rule with these weights by pair."""
-    ends = mdp.offsets.astype(mdp.transitions.indptr.dtype)
-    moves = (
-        sp.csr_array((weights, np.arange(weights.size, dtype=ends.dtype), ends)) @ mdp.transitions
-    )
-    moves.eliminate_zeros()
-    return moves
 
 
 def advance(moves: sp.csr_array, law: Floats, steps: int) -> Floats:

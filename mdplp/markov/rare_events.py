@@ -35,13 +35,13 @@ class RareEventSolver:
         self,
         rates: sp.csr_array,
         time: Floats,
-        leak: Floats | None,
+        termination: Floats | None,
         deadline: Deadline,
         direct: Callable[[], ChainSolver],
     ) -> None:
-        self.rates, self.time, self.leak = rates, time, leak
+        self.rates, self.time, self.termination = rates, time, termination
         self.deadline, self._make_direct = deadline, direct
-        leaving = row_sums(rates) if leak is None else row_sums(rates) + leak
+        leaving = row_sums(rates) if termination is None else row_sums(rates) + termination
         self.leaving = np.where(leaving > 0, leaving, 1.0)
         self.matrix = with_int32(sp.diags_array(leaving, format="csr") - rates)
         # No more time goes into sweeps than the factors would take.
@@ -53,22 +53,24 @@ class RareEventSolver:
         self.sweeps = 0
         return self._make_direct()
 
-    def flow(self, start: Floats) -> Floats:
-        flow = self._long_run if self.leak is None else self._balanced(start)
-        return self.direct.flow(start) if flow is None else flow
+    def occupation(self, start: Floats) -> Floats:
+        occupation = self._long_run if self.termination is None else self._balanced(start)
+        return self.direct.occupation(start) if occupation is None else occupation
 
     def passing(self, start: Floats) -> Floats:
-        return self.direct.passing(start) if self.leak is None else self.flow(start)
+        return self.direct.passing(start) if self.termination is None else self.occupation(start)
 
     def gain(self, amounts: Floats) -> Floats:
-        return np.full(amounts.size, self.flow(self.time) @ amounts)
+        return np.full(amounts.size, self.occupation(self.time) @ amounts)
 
     def solve(self, amounts: Floats) -> tuple[Floats, Floats]:
         """The value of the most visited state is known from the flow, and holds the rest."""
         if self._reference is None:
             return self.direct.solve(amounts)
-        reference, flow = self._reference
-        gain, level = (flow @ amounts, 0.0) if self.leak is None else (0.0, flow @ amounts)
+        reference, occupation = self._reference
+        gain, level = (
+            (occupation @ amounts, 0.0) if self.termination is None else (0.0, occupation @ amounts)
+        )
         right, h = amounts - gain * self.time, np.zeros(amounts.size)
         for _ in range(self.sweeps):
             self.deadline.check()
@@ -86,22 +88,29 @@ class RareEventSolver:
     @cached_property
     def _reference(self) -> tuple[int, Floats] | None:
         """The most visited state, and the flow from it."""
-        flow = self._long_run if self.leak is None else self._balanced(np.ones(self.time.size))
-        if flow is None:
+        occupation = (
+            self._long_run if self.termination is None else self._balanced(np.ones(self.time.size))
+        )
+        if occupation is None:
             return None
-        state = int((flow * self.leaving).argmax())
-        if self.leak is not None:
-            flow = self._balanced(1.0 * (np.arange(flow.size) == state))
-        return None if flow is None else (state, flow)
+        state = int((occupation * self.leaving).argmax())
+        if self.termination is not None:
+            occupation = self._balanced(1.0 * (np.arange(occupation.size) == state))
+        return None if occupation is None else (state, occupation)
 
     def _balanced(self, start: Floats) -> Floats | None:
         """The flow, or None if the sweeps are spent. Half a sweep breaks any period."""
-        unit, total = (self.time, 1.0) if self.leak is None else (self.leak, start.sum())
-        transpose, flow = self.matrix.T.tocsr(), start if start.any() else 1 / self.leaving
+        unit, total = (
+            (self.time, 1.0) if self.termination is None else (self.termination, start.sum())
+        )
+        transpose, occupation = self.matrix.T.tocsr(), start if start.any() else 1 / self.leaving
         for _ in range(self.sweeps):
             self.deadline.check()
-            last, flow = flow, (flow + sweep(transpose, flow.copy(), start)) / 2
-            flow *= total / (unit @ flow or total)
-            if (np.abs(flow - last) <= _SETTLED * flow + _UNDERFLOW).all():
-                return flow
+            last, occupation = (
+                occupation,
+                (occupation + sweep(transpose, occupation.copy(), start)) / 2,
+            )
+            occupation *= total / (unit @ occupation or total)
+            if (np.abs(occupation - last) <= _SETTLED * occupation + _UNDERFLOW).all():
+                return occupation
         return None

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdplp.model.mdp import MDP
+from mdplp.core.kernel import Kernel
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.tolerances import ROUNDING
 
@@ -34,7 +34,7 @@ class _Sampler:
 
 
 def walk(
-    mdp: MDP, rules: Sequence[Floats], start: Floats, runs: int, steps: int, seed: int
+    kernel: Kernel, rules: Sequence[Floats], start: Floats, runs: int, steps: int, seed: int
 ) -> Iterator[tuple[Ints, Ints]]:
     """Yield, step after step, the pair that each run takes and the state in which it arrives.
 
@@ -42,12 +42,12 @@ def walk(
     `start[rule, state]` is the chance of its rule and its first state.
     """
     rng = np.random.default_rng(seed)
-    states, pairs = len(mdp.states), mdp.pair_state.size
+    states, pairs = kernel.states, kernel.pair_state.size
     rule, state = np.divmod(rng.choice(start.size, runs, p=start.ravel()), states)
     offsets = np.append(
-        np.add.outer(np.arange(len(rules)) * pairs, mdp.offsets[:-1]), pairs * len(rules)
+        np.add.outer(np.arange(len(rules)) * pairs, kernel.offsets[:-1]), pairs * len(rules)
     )
-    moves = _Sampler(mdp.transitions.data, mdp.transitions.indptr)
+    moves = _Sampler(kernel.transitions.data, kernel.transitions.indptr)
     staged = any(weights.ndim == 2 for weights in rules)
     for step in range(steps):
         if step == 0 or staged:
@@ -55,7 +55,7 @@ def walk(
                 np.concatenate([w[step] if w.ndim == 2 else w for w in rules]), offsets
             )
         pair = actions.draw(rule * states + state, rng) - rule * pairs
-        state = mdp.transitions.indices[moves.draw(pair, rng)]
+        state = kernel.transitions.indices[moves.draw(pair, rng)]
         yield pair, state
 
 

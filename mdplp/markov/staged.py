@@ -6,32 +6,31 @@ import numpy as np
 
 from mdplp.core.kernel import Kernel
 from mdplp.deadline import Deadline
-from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Floats
 
 
 class StagedEvaluation:
     """A policy with weights for each stage, one stage after another in a flat vector."""
 
-    def __init__(self, mdp: MDP, weights: Floats, deadline: Deadline) -> None:
-        self.kernel, self.weights, self._deadline = Kernel.of(mdp), weights, deadline
-        self._rules = weights.reshape(-1, mdp.pair_state.size)
+    def __init__(self, kernel: Kernel, weights: Floats, deadline: Deadline) -> None:
+        self.kernel, self.weights, self._deadline = kernel, weights, deadline
+        self._rules = weights.reshape(-1, kernel.pair_state.size)
         self._last: tuple[Floats, Floats] | None = None
 
     @cached_property
-    def flow(self) -> Floats:
+    def occupation(self) -> Floats:
         """The probability of each decision, from the model's start."""
         kernel = self.kernel
-        flow, law, forward = np.empty(self._rules.shape), kernel.start, kernel.matrix.T
+        occupation, law, forward = np.empty(self._rules.shape), kernel.start, kernel.matrix.T
         for stage, rule in enumerate(self._rules):
             self._deadline.check()
-            flow[stage] = law[kernel.pair_state] * rule
-            law = forward @ flow[stage]
-        return flow.ravel()
+            occupation[stage] = law[kernel.pair_state] * rule
+            law = forward @ occupation[stage]
+        return occupation.ravel()
 
     def level(self, measure: Floats) -> float:
         """The expected total from the model's start."""
-        return float(measure @ self.flow)
+        return float(measure @ self.occupation)
 
     def values(self, cost: Floats) -> Floats:
         """The expected total from each state at the first stage."""

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from mdplp.core.kernel import Kernel
-from mdplp.markov.chain import FEW_STATES, Chain, Values
+from mdplp.markov.chain import Chain, Values
 from mdplp.markov.corrections import Strategy
 from mdplp.markov.rare_events import RARE
-from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.tuning import FEW_STATES
 
 _REMEMBERED = 4  # measures whose solution is kept
 
@@ -25,15 +25,20 @@ class StationaryEvaluation:
     @cached_property
     def chain(self) -> Chain:
         kernel, weights = self.kernel, self.weights
-        leak = None if kernel.leak is None else kernel.mean(weights, kernel.leak)
+        termination = (
+            None if kernel.termination is None else kernel.mean(weights, kernel.termination)
+        )
         return Chain(
-            kernel.rates(weights), kernel.mean(weights, kernel.duration), leak, self._strategy
+            kernel.rates_under(weights),
+            kernel.mean(weights, kernel.duration),
+            termination,
+            self._strategy,
         )
 
     @cached_property
-    def flow(self) -> Floats:
+    def occupation(self) -> Floats:
         """The occupation measure by pair, from the model's start."""
-        return self.chain.flow(self.kernel.start)[self.kernel.pair_state] * self.weights
+        return self.chain.occupation(self.kernel.start)[self.kernel.pair_state] * self.weights
 
     def solve(self, cost: Floats, exact: bool = False) -> Values:
         """The solution of the evaluation equations for a measure by pair."""
@@ -41,7 +46,7 @@ class StationaryEvaluation:
         values = None if exact else self._recall(amounts)
         if values is None:
             values = self.chain.solve(amounts, exact)
-            found = values.gain if self.chain.leak is None else values.high
+            found = values.gain if self.chain.termination is None else values.high
             if self._sharpened(amounts, float(self.kernel.start @ np.abs(found))):
                 values = self.chain.solve(amounts, exact)
             self.remember(amounts, values)
@@ -51,8 +56,8 @@ class StationaryEvaluation:
         """`measure @ flow`. From then on the flow is accurate enough for this measure."""
         if self.kernel.states > FEW_STATES and not self.rare:
             sizes = np.abs(measure)
-            self._sharpened(self.kernel.mean(self.weights, sizes), float(sizes @ self.flow))
-        return float(measure @ self.flow)
+            self._sharpened(self.kernel.mean(self.weights, sizes), float(sizes @ self.occupation))
+        return float(measure @ self.occupation)
 
     @property
     def rare(self) -> bool:
@@ -64,14 +69,16 @@ class StationaryEvaluation:
         kernel = self.kernel
         if kernel.states <= FEW_STATES or self.rare:
             return False
-        steps = 1 / (kernel.duration.min() if kernel.leak is None else kernel.leak.max())
+        steps = 1 / (
+            kernel.duration.min() if kernel.termination is None else kernel.termination.max()
+        )
         if not value < RARE * steps * np.abs(amounts).max():
             return False
         if not amounts[self.chain.visited(kernel.start)].any():
             return False
         self._strategy = Strategy(self._strategy.deadline, rare=True)
         self.release()
-        vars(self).pop("flow", None)
+        vars(self).pop("occupation", None)
         return True
 
     def remember(self, amounts: Floats, values: Values) -> None:
@@ -94,11 +101,6 @@ class StationaryEvaluation:
 class AverageEvaluation(StationaryEvaluation):
     """A stationary policy under the average criterion. Its flow is decisions per unit of time."""
 
-    def __init__(
-        self, mdp: MDP | Kernel, weights: Floats, strategy: Strategy | None = None
-    ) -> None:
-        super().__init__(mdp if isinstance(mdp, Kernel) else Kernel.of(mdp), weights, strategy)
-
     @property
     def classes(self) -> Ints:
         """The recurrent class of each state, or -1 if it is transient."""
@@ -109,9 +111,9 @@ class AverageEvaluation(StationaryEvaluation):
         """The long-run share of decisions by pair, from the model's start."""
         kernel = self.kernel
         if self.classes.max() == 0:
-            return self.flow / self.flow.sum()
+            return self.occupation / self.occupation.sum()
         pace = self.chain.gain(np.ones(kernel.states))
-        return self.flow / pace[kernel.pair_state]
+        return self.occupation / pace[kernel.pair_state]
 
     @property
     def passing(self) -> Floats:
@@ -142,8 +144,9 @@ class TotalEvaluation(StationaryEvaluation):
         return self.solve(cost).high
 
 
-class DiscountedRun(TotalEvaluation):
-    """A stationary policy under discount."""
-
-    def __init__(self, mdp: MDP, weights: Floats, factor: float, strategy: Strategy) -> None:
-        super().__init__(Kernel.of(mdp, factor), weights, strategy)
+def evaluate_stationary(
+    kernel: Kernel, weights: Floats, strategy: Strategy | None = None
+) -> AverageEvaluation | TotalEvaluation:
+    """What a decision rule does, if it is used at every step."""
+    kind = AverageEvaluation if kernel.runs_for_ever else TotalEvaluation
+    return kind(kernel, weights, strategy)

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.errors import ModelError, warn
+from mdplp.errors import ModelError, listing, warn
 from mdplp.model.inputs import is_dict, numbers
-from mdplp.model.labels import Label, Labels, listing, suggestion
+from mdplp.model.labels import Label, Labels, suggestion
 from mdplp.numerics.arrays import Floats, Ints
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.errors import ModelError, warn
+from mdplp.errors import ModelError, listing, warn
 from mdplp.model.inputs import positions
-from mdplp.model.labels import Labels, as_labels, listing
+from mdplp.model.labels import Labels, as_labels
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
 

@@ -15,8 +15,9 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
+from mdplp.core import sizes
 from mdplp.errors import ModelError
-from mdplp.model import checks, inputs, labelled, sizes
+from mdplp.model import checks, inputs, labelled
 from mdplp.model.alignment import as_dict, is_labelled
 from mdplp.model.labels import Label, Labels
 from mdplp.numerics.arrays import Ints, ranges

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.errors import ModelError, warn
+from mdplp.errors import ModelError, listing, warn
 from mdplp.model import inputs
 from mdplp.model.alignment import Axis, arranged, in_order, index_of, is_default, is_labelled
-from mdplp.model.labels import Label, Labels, as_labels, listing
+from mdplp.model.labels import Label, Labels, as_labels
 from mdplp.numerics.arrays import Floats, Ints
 
 Arguments = dict[str, Any]

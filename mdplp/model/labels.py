@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.errors import ModelError
+from mdplp.errors import ModelError, listing
 from mdplp.numerics.arrays import Ints
 
 Label = Any
@@ -117,8 +117,3 @@ def suggestion(label: Label, known: Iterable[Hashable]) -> str:
     if near:
         return f"Did you mean {texts[near[0]]!r}?"
     return f"Choose from {listing(candidates)}." if candidates else "There are none."
-
-
-def listing(labels: Sequence[Label], most: int = 8) -> str:
-    """The first few labels, for a message."""
-    return ", ".join(map(repr, labels[:most])) + (", ..." if len(labels) > most else "")

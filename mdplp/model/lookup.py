@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mdplp.errors import ModelError
+from mdplp.errors import ModelError, listing
 from mdplp.model import checks, inputs
 from mdplp.model.alignment import Axis, as_dict, is_default
 from mdplp.model.labelled import Pairs
-from mdplp.model.labels import Label, Labels, as_labels, listing, suggestion
+from mdplp.model.labels import Label, Labels, as_labels, suggestion
 from mdplp.model.measures import Measure, TimeIn
 from mdplp.numerics.arrays import Bools, Floats, Ints
 

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from mdplp.errors import ModelError
+from mdplp.core.kernel import Kernel
+from mdplp.errors import ModelError, listing
 from mdplp.model import checks, inputs, labelled, lookup
 from mdplp.model.expansion import Expansion, Origin, remember, sense
-from mdplp.model.labels import Label, Labels, encode, listing, suggestion
+from mdplp.model.labels import Label, Labels, encode, suggestion
 from mdplp.model.measures import Measure
 from mdplp.model.rules import Exploration, Rule
 from mdplp.numerics.arrays import Bools, Floats, Ints, frozen, offsets_of
@@ -50,6 +51,7 @@ class MDP:
     _actions: Labels
     _observations: Labels | None
     _seen: Ints | None  # the position of each state's observation
+    _kernel: Kernel
     _origin: "Origin | None"  # set if the states were expanded from another model's
 
     def __init__(self, *_: object, **__: object) -> None:
@@ -130,6 +132,8 @@ class MDP:
         )
         uniform = np.full(P.shape[1], 1 / P.shape[1])
         vars(mdp)["start"] = uniform if start is None else mdp.law(start)
+        durations = np.ones(P.shape[0]) if duration is None else duration
+        vars(mdp)["_kernel"] = Kernel(check.state, mdp.offsets, P, durations, mdp.start)
         mdp._freeze()
         return mdp
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from mdplp.errors import ModelError
-from mdplp.model.labels import Label, listing
+from mdplp.errors import ModelError, listing
+from mdplp.model.labels import Label
 from mdplp.numerics.arrays import Floats
 
 

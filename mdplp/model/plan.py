@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.errors import ModelError
-from mdplp.model import sizes
+from mdplp.core import sizes
+from mdplp.errors import ModelError, listing
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
-from mdplp.model.labels import Label, listing, suggestion
+from mdplp.model.labels import Label, suggestion
 from mdplp.model.lookup import pairs_named
 from mdplp.model.mdp import MDP
 from mdplp.model.policy import AnyPolicy, Mixture, Policy

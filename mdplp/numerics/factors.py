@@ -35,35 +35,37 @@ class Factors(Protocol):
         """`start M^-1`: the expected number of steps from each state."""
 
 
-def factorise(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
+def factorise(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:
     """Accurate factors. Every state must lead to one with a leak."""
-    return quick_factors(rates, leak, deadline) or gth_factors(rates, leak, deadline)
+    return quick_factors(rates, termination, deadline) or gth_factors(rates, termination, deadline)
 
 
-def quick_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors | None:
+def quick_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors | None:
     """Factors by LAPACK or SuperLU, or None if they lost digits."""
-    factors = _plain_factors(rates, leak, deadline)
+    factors = _plain_factors(rates, termination, deadline)
     if factors is None:
         return None
-    defect = np.abs(factors.totals(leak) - 1).max()
-    return factors if defect <= min(_DEFECT_BY_STATE * leak.size, _DEFECT) else None
+    defect = np.abs(factors.totals(termination) - 1).max()
+    return factors if defect <= min(_DEFECT_BY_STATE * termination.size, _DEFECT) else None
 
 
-def rough_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
+def rough_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:
     """Factors that may have lost digits, for an iteration to correct."""
-    return _plain_factors(rates, leak, deadline) or gth_factors(rates, leak, deadline)
+    return _plain_factors(rates, termination, deadline) or gth_factors(rates, termination, deadline)
 
 
-def _plain_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors | None:
+def _plain_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors | None:
     """None too if they might not be ready in time: neither library can be stopped."""
-    if leak.size > _ALWAYS_QUICK and not deadline.allows(_seconds(rates)):
+    if termination.size > _ALWAYS_QUICK and not deadline.allows(_seconds(rates)):
         return None
-    diagonal = row_sums(rates) + leak
+    diagonal = row_sums(rates) + termination
     if isinstance(rates, np.ndarray) or _is_full(rates):
         matrix = -_dense(rates)
-        matrix.flat[:: leak.size + 1] = diagonal
+        matrix.flat[:: termination.size + 1] = diagonal
         lu, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
-        exchanged = (pivots != np.arange(leak.size)).any()  # by rounding, where a row has no leak
+        exchanged = (
+            pivots != np.arange(termination.size)
+        ).any()  # by rounding, where a row has no leak
         return None if singular or exchanged else _Dense(lu, pivots)
     try:
         return SparseLU(sp.diags_array(diagonal, format="csr") - rates) if diagonal.all() else None
@@ -77,14 +79,14 @@ def _seconds(rates: Matrix) -> float:
     return Profile.of(rates).seconds
 
 
-def gth_factors(rates: Matrix, leak: Floats, deadline: Deadline) -> Factors:
+def gth_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:
     """Factors found with no subtraction."""
     rounds: list[_Round] = []
     while not (isinstance(rates, np.ndarray) or _is_full(rates)):
         deadline.check()
-        step, rates, leak = _Round.of(rates, leak)
+        step, rates, termination = _Round.of(rates, termination)
         rounds.append(step)
-    core = _Dense.careful(_dense(rates), leak, deadline)
+    core = _Dense.careful(_dense(rates), termination, deadline)
     return _Reduced(rounds, core) if rounds else core
 
 
@@ -104,12 +106,12 @@ class _Dense:
     pivots: Ints
 
     @classmethod
-    def careful(cls, rates: Floats, leak: Floats, deadline: Deadline) -> "_Dense":
-        work = np.column_stack([rates, leak])
-        pivots = np.empty(leak.size)
-        for first in range(0, leak.size, _PANEL):
+    def careful(cls, rates: Floats, termination: Floats, deadline: Deadline) -> "_Dense":
+        work = np.column_stack([rates, termination])
+        pivots = np.empty(termination.size)
+        for first in range(0, termination.size, _PANEL):
             deadline.check()
-            end = min(first + _PANEL, leak.size)
+            end = min(first + _PANEL, termination.size)
             if first:
                 work[first:end, first:] += work[first:end, :first] @ work[:first, first:]
                 work[end:, first:end] += work[end:, :first] @ work[:first, first:end]
@@ -121,7 +123,7 @@ class _Dense:
                 row /= pivots[k]
         lu = -work[:, :-1]
         np.fill_diagonal(lu, pivots)
-        return cls(lu.T, np.arange(leak.size, dtype=np.int32))
+        return cls(lu.T, np.arange(termination.size, dtype=np.int32))
 
     def totals(self, amounts: Floats) -> Floats:
         return lapack.dgetrs(self.lu, self.pivots, amounts, trans=1)[0]
@@ -141,17 +143,17 @@ class _Round:
     onward: sp.csr_array  # where a state that is gone leads, when it is left
 
     @classmethod
-    def of(cls, rates: sp.csr_array, leak: Floats) -> tuple["_Round", sp.csr_array, Floats]:
+    def of(cls, rates: sp.csr_array, termination: Floats) -> tuple["_Round", sp.csr_array, Floats]:
         """The round, and the rates and leak of the chain as seen on the kept states."""
         apart = _far_apart(rates)
         gone, kept = np.flatnonzero(apart), np.flatnonzero(~apart)
         onward, rest = rates[gone][:, kept], rates[kept]
-        pivots = np.maximum(row_sums(onward) + leak[gone], _TINY)
+        pivots = np.maximum(row_sums(onward) + termination[gone], _TINY)
         onward.data /= pivots[entry_rows(onward)]
         inward = rest[:, gone]
         rates = without_loops(rest[:, kept] + inward @ onward)
-        leak = leak[kept] + inward @ (leak[gone] / pivots)
-        return cls(gone, kept, pivots, inward, onward), rates, leak
+        termination = termination[kept] + inward @ (termination[gone] / pivots)
+        return cls(gone, kept, pivots, inward, onward), rates, termination
 
 
 def _far_apart(rates: sp.csr_array) -> Bools:

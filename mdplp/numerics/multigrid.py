@@ -27,8 +27,10 @@ _CHEAP = 0.4  # a level with at most this share of the entries above it is visit
 class Smoother:
     """A Gauss-Seidel sweep forwards and one backwards."""
 
-    def __init__(self, rates: sp.csr_array, leak: Floats) -> None:
-        self.matrix = with_int32(sp.diags_array(row_sums(rates) + leak, format="csr") - rates)
+    def __init__(self, rates: sp.csr_array, termination: Floats) -> None:
+        self.matrix = with_int32(
+            sp.diags_array(row_sums(rates) + termination, format="csr") - rates
+        )
 
     @cached_property
     def transpose(self) -> sp.csr_array:
@@ -47,17 +49,17 @@ class Smoother:
 class Multigrid(Smoother):
     """Sweeps on both sides of a correction from the chain of aggregates."""
 
-    def __init__(self, rates: sp.csr_array, leak: Floats, deadline: Deadline) -> None:
-        super().__init__(rates, leak)
+    def __init__(self, rates: sp.csr_array, termination: Floats, deadline: Deadline) -> None:
+        super().__init__(rates, termination)
         self.aggregate, rates = _coarsened(rates)
-        leak = summed(self.aggregate, leak)
+        termination = summed(self.aggregate, termination)
         self.coarse: Factors
-        if leak.size <= _COARSEST or leak.size * _SHRINK > self.aggregate.size:
-            self.coarse = rough_factors(rates, leak, deadline)
+        if termination.size <= _COARSEST or termination.size * _SHRINK > self.aggregate.size:
+            self.coarse = rough_factors(rates, termination, deadline)
         elif rates.nnz <= _CHEAP * self.matrix.nnz:
-            self.coarse = _Twice(Multigrid(rates, leak, deadline))
+            self.coarse = _Twice(Multigrid(rates, termination, deadline))
         else:
-            self.coarse = Multigrid(rates, leak, deadline)
+            self.coarse = Multigrid(rates, termination, deadline)
 
     def _apply(self, right: Floats, transposed: bool) -> Floats:
         matrix = self.transpose if transposed else self.matrix

@@ -1,22 +1,63 @@
-"""How the amounts of single steps add up to one value."""
+"""How the amounts of single steps add up to one value.
 
+A criterion states its equations by changing the model's kernel, and that is all that solvers,
+evaluation and simulation see of it. So a new criterion is one more subclass of `Criterion`.
+"""
+
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from mdplp.core import sizes
+from mdplp.core.kernel import Kernel
 from mdplp.errors import ModelError
-from mdplp.model import sizes
 from mdplp.model.labels import Label
+from mdplp.model.lookup import state_values
+from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Floats
 
+_LARGEST_RATE = 0.2  # interest rates lie below this, and discount factors in use far above
+
+
+class Criterion(ABC):
+    """The hooks of a criterion. Only `Process` calls them, so they are not public."""
+
+    @abstractmethod
+    def _equations(self, kernel: Kernel) -> Kernel:
+        """The model's kernel, with the termination or the horizon that makes this criterion."""
+
+    @abstractmethod
+    def _stored(self, mdp: MDP) -> dict[str, Any]:
+        """Its `name` and its figures, as a stored result has them."""
+
+    def _terminal(self, mdp: MDP) -> Floats | None:
+        """By state, what is added to the cost or reward after the last stage."""
+        return None
+
+    def _caution(self) -> str | None:
+        """A note for the user, if this may not be the criterion that was meant."""
+        return None
+
 
 @dataclass(frozen=True)
-class Average:
+class Average(Criterion):
     """The long-run average per unit of time."""
 
+    def _equations(self, kernel: Kernel) -> Kernel:
+        return kernel
+
+    def _stored(self, mdp: MDP) -> dict[str, Any]:
+        return {"name": "average"}
+
 
 @dataclass(frozen=True)
-class Discounted:
+class Discounted(Criterion):
     """The expected total, not normalised, with decision `t` weighted by `factor ** t`."""
 
     factor: float
@@ -29,9 +70,32 @@ class Discounted:
             )
         object.__setattr__(self, "factor", float(self.factor))
 
+    def _equations(self, kernel: Kernel) -> Kernel:
+        if (kernel.duration != 1).any():
+            raise ModelError(
+                "a semi-Markov model cannot be discounted: the discount over a stay depends on "
+                "the whole distribution of its duration, and the model has only the mean. Use "
+                "Average() or FiniteHorizon(steps), or mdp.replace(duration=None) to discount by "
+                "decision."
+            )
+        return kernel.discounted(self.factor)
+
+    def _stored(self, mdp: MDP) -> dict[str, Any]:
+        return {"name": "discounted", "factor": self.factor}
+
+    def _caution(self) -> str | None:
+        rate, factor = self.factor, 1 / (1 + self.factor)
+        if not 0 < rate <= _LARGEST_RATE:
+            return None
+        digits = min(max(4, 2 - math.floor(math.log10(rate))), 16)  # to tell the factor from 1
+        return (
+            f"The discount factor is {rate:g}, so little counts after the first step. "
+            f"If you mean a rate, {100 * rate:g}% a step is a factor of {factor:.{digits}f}."
+        )
+
 
 @dataclass(frozen=True)
-class FiniteHorizon:
+class FiniteHorizon(Criterion):
     """The expected total over `steps` decisions, at most 100,000.
 
     `terminal` is added to the model's cost or reward, by the state after the last decision:
@@ -51,5 +115,27 @@ class FiniteHorizon:
             "in place of Survival, FirstPassage.",
         )
 
+    def _equations(self, kernel: Kernel) -> Kernel:
+        return replace(kernel, horizon=int(self.steps))
 
-Criterion = Average | Discounted | FiniteHorizon
+    def _stored(self, mdp: MDP) -> dict[str, Any]:
+        stored: dict[str, Any] = {"name": "finite horizon", "steps": int(self.steps)}
+        given: Any = self.terminal
+        if given is None:
+            return stored
+        named = hasattr(given, "items") and not isinstance(
+            getattr(given, "index", 0), pd.RangeIndex
+        )
+        ends = given.items() if named else zip(mdp.states, given, strict=False)
+        return stored | {"terminal": {state: float(value) for state, value in ends}}
+
+    def _terminal(self, mdp: MDP) -> Floats | None:
+        if self.terminal is None:
+            return None
+        values = state_values(mdp, self.terminal, "terminal")
+        if values.shape != (len(mdp.states),) or not np.isfinite(values).all():
+            raise ModelError(
+                f"terminal must be {len(mdp.states)} finite numbers, one for each state, "
+                "or {state: value}."
+            )
+        return values

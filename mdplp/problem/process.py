@@ -1,76 +1,50 @@
-"""A model under a criterion, in the one shape that every engine works on.
-
-A *point* is a place where a decision is made: a state, or under a finite horizon a stage and a
-state. A *column* is an action at a point. A policy is a vector of `weights` by column that sums
-to 1 at each point. Its *flow* `x` by column is the occupation measure, scaled so that the value
-of any measure `c` from the start is `c @ x`:
-
-    Average         decisions per unit of time, so that duration @ x = 1
-    Discounted      expected discounted number of decisions
-    FiniteHorizon   probability of the decision, stage after stage
-"""
+"""A model under a criterion: its kernel, and its measures by column."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.deadline import Deadline
+from mdplp.core import sizes
 from mdplp.errors import ModelError
-from mdplp.markov.corrections import Strategy
-from mdplp.markov.evaluation import PolicyEvaluation
-from mdplp.markov.staged import StagedEvaluation
-from mdplp.markov.stationary import AverageEvaluation, DiscountedRun
-from mdplp.model import sizes
-from mdplp.model.lookup import state_values
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
-from mdplp.numerics.arrays import Floats, Ints, offsets_of
-from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
+from mdplp.numerics.arrays import Floats
+from mdplp.problem.criteria import Criterion
 
 
-@dataclass(frozen=True, eq=False)
 class Process:
     """An MDP and a criterion that suits it."""
 
-    mdp: MDP
-    criterion: Criterion
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.mdp, MDP):
+    def __init__(self, mdp: MDP, criterion: Criterion) -> None:
+        if not isinstance(mdp, MDP):
             raise ModelError(
-                f"expected an MDP, not {type(self.mdp).__name__}. "
+                f"expected an MDP, not {type(mdp).__name__}. "
                 "Build one with MDP.from_arrays, from_frame, from_rules or mdplp.read."
             )
-        if not isinstance(self.criterion, Criterion):
+        if not isinstance(criterion, Criterion):
             raise ModelError(
-                f"criterion is {self.criterion!r}. "
+                f"criterion is {criterion!r}. "
                 "Give Average(), Discounted(factor) or FiniteHorizon(steps)."
             )
-        duration = self.mdp.duration
-        if (
-            isinstance(self.criterion, Discounted)
-            and duration is not None
-            and (duration != 1).any()
-        ):
-            raise ModelError(
-                "a semi-Markov model cannot be discounted: the discount over a stay depends on "
-                "the whole law of its duration, and the model has only the mean. Use Average() or "
-                "FiniteHorizon(steps), or mdp.replace(duration=None) to discount by decision."
-            )
+        self.mdp, self.criterion = mdp, criterion
+        self.kernel = criterion._equations(mdp._kernel)
+        self.stages, self.columns = self.kernel.stages, self.kernel.columns
         if self.stages > 1:
-            cause = f"a horizon of {self.stages:,} steps on {self.mdp.pair_state.size:,} pairs"
+            cause = f"a horizon of {self.stages:,} steps on {mdp.pair_state.size:,} pairs"
             sizes.STAGED_PAIRS.check(self.columns, cause, "Take fewer steps, or merge states.")
 
     @property
-    def stages(self) -> int:
-        return int(self.criterion.steps) if isinstance(self.criterion, FiniteHorizon) else 1
+    def stored_criterion(self) -> dict[str, Any]:
+        """The criterion's name and figures."""
+        return self.criterion._stored(self.mdp)
 
     @property
-    def columns(self) -> int:
-        return self.stages * self.mdp.pair_state.size
+    def caution(self) -> str | None:
+        """A note if the criterion may not be the one that was meant."""
+        return self.criterion._caution()
 
     def check_terms_of_lp(self) -> None:
         """Refuse a horizon that makes the whole linear programme too large."""
@@ -94,36 +68,14 @@ class Process:
         sizes.TERMS.check(self.stages * terms, cause, remedy)
 
     @cached_property
-    def offsets(self) -> Ints:
-        """The first column of each point, and last the number of columns."""
-        if self.stages == 1:
-            return self.mdp.offsets
-        return offsets_of(np.tile(np.diff(self.mdp.offsets), self.stages))
-
-    @cached_property
-    def point(self) -> Ints:
-        """The point of each column."""
-        if self.stages == 1:
-            return self.mdp.pair_state
-        return np.repeat(np.arange(self.offsets.size - 1), np.diff(self.offsets))
-
-    @cached_property
     def terminal(self) -> Floats | None:
         """The terminal value of each state, if the criterion has any."""
-        if not isinstance(self.criterion, FiniteHorizon) or self.criterion.terminal is None:
-            return None
-        values = state_values(self.mdp, self.criterion.terminal, "terminal")
-        if values.shape != (len(self.mdp.states),) or not np.isfinite(values).all():
-            raise ModelError(
-                f"terminal must be {len(self.mdp.states)} finite numbers, one for each state, "
-                "or {state: value}."
-            )
-        return values
+        return self.criterion._terminal(self.mdp)
 
     def amounts(self, measure: Measure) -> Floats:
         """A measure by column. The model's cost or reward takes in the terminal values."""
         weights = self.mdp.weights(measure)
-        if not isinstance(self.criterion, FiniteHorizon):
+        if self.kernel.horizon is None:
             return weights
         amounts = np.tile(weights, self.stages)
         amounts[-weights.size :] = self._last_amounts(measure)
@@ -134,7 +86,7 @@ class Process:
         if not measures:
             return sp.csr_array((0, self.columns))
         rows = [self.mdp.weights(measure) for measure in measures]
-        if not isinstance(self.criterion, FiniteHorizon):
+        if self.kernel.horizon is None:
             return sp.csr_array(np.array(rows))
         cause = f"a horizon of {self.stages:,} steps under these constraints"
         weights = self.stages * int(sum(map(np.count_nonzero, rows)))
@@ -155,14 +107,5 @@ class Process:
         """A measure by pair at the last stage."""
         weights = self.mdp.weights(measure)
         if self.terminal is not None and isinstance(measure, str) and measure == self.mdp.objective:
-            return weights + self.mdp.transitions @ self.terminal
+            return weights + self.kernel.transitions @ self.terminal
         return weights
-
-    def follow(self, weights: Floats, deadline: Deadline | None = None) -> PolicyEvaluation:
-        """What the policy with these weights by column does."""
-        course = Strategy(deadline or Deadline.enclosing())
-        if isinstance(self.criterion, Average):
-            return AverageEvaluation(self.mdp, weights, course)
-        if isinstance(self.criterion, Discounted):
-            return DiscountedRun(self.mdp, weights, self.criterion.factor, course)
-        return StagedEvaluation(self.mdp, weights, course.deadline)

@@ -16,7 +16,6 @@ from mdplp.core.balance import Balance, balance_of
 from mdplp.core.standard_form import Aliasing
 from mdplp.deadline import Deadline
 from mdplp.numerics.arrays import Floats
-from mdplp.problem.criteria import FiniteHorizon
 from mdplp.problem.question import Question, aliasing_of, limit_rows
 
 Key = tuple[Any, ...]
@@ -61,9 +60,10 @@ def in_time(items: Iterable[Item], deadline: Deadline, seconds: float = 0.0) -> 
 
 def build(question: Question, deadline: Deadline) -> Built:
     """The occupation-measure programme, with the ratio constraints if the state is hidden."""
+    aliasing = aliasing_of(question)
     question._process.check_terms_of_lp()
     deadline.check(_SECONDS_BY_VARIABLE * question._process.columns)
-    aliasing, flows = aliasing_of(question), balance_of(question._process)
+    flows = balance_of(question._process.kernel)
     model = pyo.ConcreteModel(name="mdplp")
     pairs = _staged(question, question.mdp.pairs)
     x = _variables(model, "x", pairs, pyo.NonNegativeReals, deadline)
@@ -124,9 +124,8 @@ def _add_ratios(
 
     The product form holds in unvisited states too, where a quotient would be 0 / 0.
     """
-    mdp, process = question.mdp, question._process
-    question._process.check_terms_of_lp()
-    deadline.check(_SECONDS_BY_VARIABLE * process.columns)
+    mdp, kernel = question.mdp, question._process.kernel
+    deadline.check(_SECONDS_BY_VARIABLE * kernel.columns)
     seen = mdp.observation if question.hidden and mdp.observation else mdp.states
     both = zip(mdp.pair_state.tolist(), mdp.pair_action.tolist(), strict=True)
     shared = _staged(question, [(seen[s], mdp.actions[a]) for s, a in both])
@@ -137,7 +136,7 @@ def _add_ratios(
     choices = [LinearExpression(theta[begin:end]) == 1 for begin, end in in_time(spans, deadline)]
     added = _rows(model, "choice", [keys[begin][:-1] for begin, _ in spans], choices, deadline)
 
-    pairs, offsets = _staged(question, mdp.pairs), process.offsets
+    pairs, offsets = _staged(question, mdp.pairs), kernel.points.offsets
     choosing = np.diff(offsets) > 1
     used = np.add.reduceat(flows.upper, offsets[:-1]) > 0
     for name, flow, points in (("ratio", x, choosing & used), ("ratio_y", y, choosing & bool(y))):
@@ -152,9 +151,9 @@ def _add_ratios(
 
 
 def _staged(question: Question, keys: Sequence[Key]) -> Sequence[Key]:
-    if not isinstance(question.criterion, FiniteHorizon):
+    if (horizon := question._process.kernel.horizon) is None:
         return keys
-    return [(stage, *key) for stage in range(question.criterion.steps) for key in keys]
+    return [(stage, *key) for stage in range(horizon) for key in keys]
 
 
 def _indices(keys: Sequence[Key]) -> list[Any]:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,11 +11,12 @@ import pyomo.core as pyo
 import scipy.sparse as sp
 from pyomo.repn import generate_standard_repn
 
-from mdplp.core.standard_form import Layout, Products, Rows, StandardForm
+from mdplp.core.rows import Products, Rows
+from mdplp.core.standard_form import Layout, StandardForm
 from mdplp.deadline import Deadline
 from mdplp.errors import InfeasibleError, ModelError
-from mdplp.numerics.arrays import Floats
-from mdplp.problem.pyomo_model import Built, in_time, load
+from mdplp.problem.pyomo_model import Built, in_time
+from mdplp.problem.question import own_cost
 
 _UNDERSTOOD = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block, pyo.Param)
 _INERT = (pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck)
@@ -26,22 +26,11 @@ _WHOLE = 1e-9  # an integer's bound this near to a whole number is that number, 
 _Row = tuple[str, float | None, Any, float | None]  # name, lower, standard form, upper
 
 
-@dataclass(frozen=True)
-class Reading:
-    """A programme, its variables in order, and its objective as the user put it."""
+def read(built: Built, deadline: Deadline) -> tuple[StandardForm, str, str | None, list[Any]]:
+    """The form that the Pyomo model states now.
 
-    programme: StandardForm
-    variables: list[Any]
-    sense: str
-    objective: str | None  # the name of the user's own objective, if there is one
-
-    def load(self, v: Floats) -> None:
-        """Leave the answer in the Pyomo variables."""
-        load(self.variables, v)
-
-
-def read(built: Built, deadline: Deadline) -> Reading:
-    """The programme that the Pyomo model states now."""
+    Also the sense, the name of the user's own objective if there is one, and the variables.
+    """
     own = built.x + built.y + built.theta
     _check_structure(built, deadline)
     structural = set(map(id, built.balance + built.ratios))
@@ -72,19 +61,20 @@ def read(built: Built, deadline: Deadline) -> Reading:
     sign = 1.0 if objective.sense == pyo.minimize else -1.0
     cost = _rows([("", None, goal, None)], columns)
     terms = cost.products
-    programme = StandardForm(
-        built.question._process,
+    form = StandardForm(
+        built.question._process.kernel,
         sign * cost.linear.toarray()[0],
         _rows(limits, columns),
         sign * goal.constant,
         Products(terms.row, terms.left, terms.right, sign * terms.weight),
         _layout(built, z, deadline),
         built.aliasing,
+        own_cost(built.question),
     )
     sense = "min" if sign > 0 else "max"
     kept = objective.expr is built.original_objective
     name = None if kept and sense == built.question.goal.sense else objective.name
-    return Reading(programme, own + z, sense, name)
+    return form, sense, name, own + z
 
 
 def read_structure(built: Built, z: list[Any], deadline: Deadline) -> tuple[Rows, Rows]:

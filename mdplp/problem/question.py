@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from mdplp.core.standard_form import Aliasing, Rows, StandardForm
+from mdplp.core.rows import Rows
+from mdplp.core.standard_form import Aliasing
 from mdplp.errors import ModelError
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
-from mdplp.numerics.arrays import Floats, offsets_of, ranges
+from mdplp.numerics.arrays import Floats
 from mdplp.problem.criteria import Average, Criterion
 from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
 from mdplp.problem.process import Process
@@ -100,6 +101,8 @@ def built_in(part: Any) -> bool:
 def limit_rows(question: Question) -> Rows:
     """The limits, as rows over the flow."""
     limits = question.limits
+    if not limits:
+        return Rows.none(question._process.columns)
     return Rows(
         question._process.rows([limit.measure for limit in limits]),
         np.array([-np.inf if limit.lower is None else limit.lower for limit in limits], float),
@@ -108,11 +111,10 @@ def limit_rows(question: Question) -> Rows:
     )
 
 
-def flow_programme(question: Question) -> StandardForm:
-    """The programme of a question with the state known, made without Pyomo."""
-    amounts = question.amounts(question.goal.measure)
-    cost = amounts if question.goal.sense == "min" else -amounts
-    return StandardForm(question._process, cost, limit_rows(question))
+def own_cost(question: Question) -> Floats:
+    """The model's cost by column, or its reward with the sign turned."""
+    amounts = question.amounts(question.mdp.objective)
+    return amounts if question.mdp.objective == "cost" else -amounts
 
 
 def aliasing_of(question: Question) -> Aliasing | None:
@@ -127,7 +129,4 @@ def aliasing_of(question: Question) -> Aliasing | None:
             "the model has no observations, so no part of the state can be hidden. "
             "Give observation= or an observation column, or use mdp.with_sensor."
         )
-    seen = (np.arange(process.stages)[:, None] * (seen.max() + 1) + seen).ravel()
-    choices = np.diff(process.offsets)
-    offsets = offsets_of(choices[np.unique(seen, return_index=True)[1]])
-    return Aliasing(seen, offsets, ranges(offsets[seen], choices), question.deterministic)
+    return Aliasing.of(process.kernel, seen, question.deterministic)

@@ -19,8 +19,9 @@ from mdplp.api import solve
 from mdplp.deadline import series
 from mdplp.errors import InfeasibleError, ModelError, warn
 from mdplp.model.mdp import MDP
-from mdplp.problem.criteria import Average, Criterion, Discounted
+from mdplp.problem.criteria import Average, Criterion
 from mdplp.problem.parts import Observability
+from mdplp.problem.process import Process
 from mdplp.reliability.inspection import Inspection, with_inspections
 from mdplp.results.solution import Solution
 
@@ -94,16 +95,16 @@ def _check_aim(found: Solution, paid_in: str) -> None:
 
 def _marginal(free: MDP, name: str, without: Solution) -> float:
     """The most that one use gains when the policy `without` is followed before and after it."""
-    criterion = without.criterion
-    if isinstance(criterion, Discounted):
-        factor, relative, rate = criterion.factor, without.values.to_numpy(), 0.0
+    kernel = Process(free, without.criterion).kernel
+    if kernel.termination is not None and kernel.horizon is None:
+        relative, rate = without.values.to_numpy(), 0.0
     elif without.bias is not None and len(without.classes) == 1:
-        factor, relative, rate = 1.0, without.bias.to_numpy(), without.value
+        relative, rate = without.bias.to_numpy(), without.value
     else:
         return 0.0
     time = 1.0 if free.duration is None else free.duration
     change = free.measures[free.objective] - rate * time - relative[free.pair_state]
-    change += factor * (free.transitions @ relative)
+    change += kernel.transitions @ relative
     gain = -change if without.sense == "min" else change
 
     visits = np.bincount(without.mdp.pair_state, without.occupation.to_numpy())[free.pair_state]

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from mdplp.core import sizes
 from mdplp.errors import ModelError
-from mdplp.model import sizes
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers

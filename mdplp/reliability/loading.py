@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from mdplp.errors import ModelError
+from mdplp.errors import ModelError, listing
 from mdplp.markov.chain import Chain
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
-from mdplp.model.labels import Label, Labels, as_labels, listing
+from mdplp.model.labels import Label, Labels, as_labels
 from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Floats
 from mdplp.reliability.interference import outcomes
@@ -144,7 +144,7 @@ def _stationary(Q: Floats) -> Floats:
             "nature has several closed classes, so no one stationary law. "
             "Give the law of nature for a new unit as restart=."
         )
-    return chain.flow(np.full(len(Q), 1 / len(Q)))
+    return chain.occupation(np.full(len(Q), 1 / len(Q)))
 
 
 def _loads(

@@ -1,14 +1,16 @@
 """From an engine's proposal to a solution: its value and its limits are checked once more."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from mdplp.core.monitor import Monitor
-from mdplp.core.result import SolverResult, violations
+from mdplp.core.result import SolverResult
 from mdplp.core.standard_form import StandardForm
 from mdplp.errors import SolveError
 from mdplp.model.plan import Plan
 from mdplp.numerics.arrays import Floats
-from mdplp.problem.criteria import FiniteHorizon
 from mdplp.problem.question import Question
 from mdplp.results.solution import Score, Solution, settled_bound
 
@@ -20,7 +22,7 @@ def variables(form: StandardForm, result: SolverResult) -> Floats:
     v = np.zeros(form.cost.size)
     for chance, run in result.draws:
         run.level(form.cost[form.x])
-        v[form.x] += chance * run.flow
+        v[form.x] += chance * run.occupation
     if (layout := form.layout) is not None:
         v[layout.z] = result.z
         if (aliasing := form.aliasing) is not None:
@@ -35,12 +37,19 @@ def solution_of(
     form: StandardForm, result: SolverResult, monitor: Monitor, question: Question
 ) -> Solution:
     """Label a proposal, in the user's sense of the objective."""
-    process, sign, sense = form.process, monitor.sign, "min" if monitor.sign > 0 else "max"
+    if not math.isfinite(result.value):
+        raise SolveError(
+            "the value of the policy found overflows double precision. Rescale the costs, or "
+            "leave out states that are hardly ever reached."
+        )
+    if form.is_settled_by_evaluation:
+        result = replace(result, bound=result.value)
+    kernel, sign, sense = form.kernel, monitor.sign, "min" if monitor.sign > 0 else "max"
     cost = form.cost[form.x]
     levels: dict[str, float] = {}
     prices: dict[str, float] = {}
     if form.layout is None and not len(form.limits):  # no flow is needed: spare it
-        value = sum(p * float(process.mdp.start @ run.values(cost)) for p, run in result.draws)
+        value = sum(p * float(kernel.start @ run.values(cost)) for p, run in result.draws)
         shift = 0.0
     else:
         v = variables(form, result)
@@ -50,12 +59,12 @@ def solution_of(
         shift = np.nan if len(form.cost_products) else shift
         levels, prices = _limits(form, result, v, sign)
     score = Score(sign * value + 0.0, result.floor, cost if sign > 0 else -cost, sign * shift)
-    shape = (process.stages, -1) if isinstance(process.criterion, FiniteHorizon) else (-1,)
+    shape = (-1,) if kernel.horizon is None else (kernel.horizon, -1)
     draws = tuple((chance, run.weights.reshape(shape)) for chance, run in result.draws)
     bound = settled_bound(score, sign * float(result.bound), sense)
     return Solution(
-        Plan(process.mdp, process.mdp, draws),
-        process.criterion,
+        Plan(question.mdp, question.mdp, draws),
+        question.criterion,
         _known_runs=tuple(run for _, run in result.draws),
         _score=score,
         _tolerance=monitor.gap,
@@ -78,7 +87,7 @@ def _limits(
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The level and the price of each limit. Rows on the policy alone have neither."""
     limits = form.limits
-    if (missed := np.flatnonzero(violations(limits, v))).size:
+    if (missed := np.flatnonzero(limits.violations(v))).size:
         raise SolveError(f"the solver's policy breaks the limit {limits.names[missed[0]]!r}.")
     shown = np.ones(len(limits), bool)
     if (layout := form.layout) is not None and form.aliasing is not None:

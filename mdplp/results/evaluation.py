@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mdplp.core.result import PolicyEvaluation
 from mdplp.errors import ModelError
-from mdplp.markov.evaluation import PolicyEvaluation
+from mdplp.markov.evaluation import evaluate_policy, long_run
 from mdplp.markov.stationary import AverageEvaluation
 from mdplp.model.labels import Label
 from mdplp.model.mdp import MDP
@@ -18,7 +19,7 @@ from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan, plan_of
 from mdplp.model.policy import AnyPolicy
 from mdplp.numerics.arrays import Floats
-from mdplp.problem.criteria import Average, Criterion, FiniteHorizon
+from mdplp.problem.criteria import Average, Criterion
 from mdplp.problem.process import Process
 from mdplp.results.passage import Passage, law
 
@@ -70,14 +71,14 @@ class Evaluation:
         Under `Average` it is the long-run share of decisions, under `Discounted` their expected
         discounted number, and under `FiniteHorizon` the chance of `(stage, state, action)`.
         """
-        average = isinstance(self.criterion, Average)
-        flow = self._mean(lambda run: run.decisions) if average else self._flow
+        average = self._process.kernel.runs_for_ever
+        flow = self._mean(lambda run: long_run(run).decisions) if average else self._flow
         model, stages = self.mdp, self._process.stages
         if (origin := self._plan.mdp._origin) is not None and self._plan.memory > 1:
             flow = np.concatenate([np.bincount(origin.pair, f) for f in flow.reshape(stages, -1)])
         levels = [model._states.index, model._actions.index]
         codes = [np.tile(model.pair_state, stages), np.tile(model.pair_action, stages)]
-        if isinstance(self.criterion, FiniteHorizon):
+        if self._process.kernel.horizon is not None:
             levels.insert(0, pd.RangeIndex(stages, name="stage"))
             codes.insert(0, np.repeat(np.arange(stages), model.pair_state.size))
         index = pd.MultiIndex(levels, codes, names=[x.name for x in levels], verify_integrity=False)
@@ -97,9 +98,11 @@ class Evaluation:
 
         Its mean over time is 0 in each recurrent class.
         """
-        if not isinstance(self.criterion, Average):
+        if not self._process.kernel.runs_for_ever:
             return None
-        return self._plan.from_state(self._mean(lambda run: run.bias(self._amounts)), "bias")
+        return self._plan.from_state(
+            self._mean(lambda run: long_run(run).bias(self._amounts)), "bias"
+        )
 
     @cached_property
     def classes(self) -> list[list[Label]]:
@@ -111,7 +114,7 @@ class Evaluation:
                 "Evaluate one stage or one component of this policy."
             )
         mdp = self._plan.mdp
-        number = AverageEvaluation(mdp, weights).classes
+        number = AverageEvaluation(mdp._kernel, weights).classes
         members: dict[int, list[Label]] = {}
         for state in np.flatnonzero(number >= 0).tolist():
             members.setdefault(int(number[state]), []).append(mdp.states[state])
@@ -142,13 +145,13 @@ class Evaluation:
         process = self._process
         shape = (process.stages, self._plan.mdp.pair_state.size)
         return self._known_runs or tuple(
-            process.follow(np.broadcast_to(weights, shape).flatten())
+            evaluate_policy(process.kernel, np.broadcast_to(weights, shape).flatten())
             for _, weights in self._plan.draws
         )
 
     @cached_property
     def _flow(self) -> Floats:
-        return self._mean(lambda run: run.flow)
+        return self._mean(lambda run: run.occupation)
 
     def _mean(self, figure: Callable[[Any], Floats]) -> Floats:
         """The mean of a figure over the draws of a mixture."""
@@ -195,7 +198,7 @@ def evaluate(mdp: MDP, policy: Any, *, criterion: Criterion = Average()) -> Eval
     process = Process(mdp, criterion)
     plan = plan_of(mdp, policy)
     for _, weights in plan.draws:
-        fits = isinstance(criterion, FiniteHorizon) and len(weights) == process.stages
+        fits = len(weights) == process.kernel.horizon
         if weights.ndim > 1 and not fits:
             raise ModelError(
                 f"the policy has {len(weights)} stages, but the criterion is {criterion!r}. "

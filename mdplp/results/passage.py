@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from mdplp.errors import ModelError
-from mdplp.markov.passage import Goal, Hitting, advance, moves_of
-from mdplp.model import sizes
-from mdplp.model.labels import Label, listing
+from mdplp.core import sizes
+from mdplp.errors import ModelError, listing
+from mdplp.markov.passage import Goal, Hitting, advance
+from mdplp.model.labels import Label
 from mdplp.model.lookup import entry
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan
@@ -198,7 +198,9 @@ def _spread(plan: Plan, start: Any) -> Floats:
 
 
 def _moves(plan: Plan, stage: int) -> sp.csr_array:
-    blocks = [moves_of(plan.mdp, w if w.ndim == 1 else w[stage]) for _, w in plan.draws]
+    blocks = [
+        plan.mdp._kernel.transitions_under(w if w.ndim == 1 else w[stage]) for _, w in plan.draws
+    ]
     return blocks[0] if len(blocks) == 1 else sp.block_diag(blocks, format="csr")
 
 

@@ -15,14 +15,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mdplp.core import sizes
+from mdplp.core.kernel import Kernel
 from mdplp.errors import ModelError
 from mdplp.markov.simulation import Coverage, interval, walk
-from mdplp.model import sizes
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan, plan_of
 from mdplp.numerics.arrays import Floats, Ints
-from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
+from mdplp.problem.criteria import Average, Criterion, FiniteHorizon
 from mdplp.problem.process import Process
 from mdplp.results.evaluation import Evaluation, evaluate
 from mdplp.results.passage import shares_of, stages_of
@@ -65,7 +66,7 @@ def simulate(
         stages = stages_of(plan_of(mdp, policy))
         criterion = Average() if stages is None else FiniteHorizon(stages)
     exact = evaluate(mdp, policy, criterion=criterion)
-    steps = _steps(criterion, steps)
+    steps = _steps(exact._process.kernel, steps)
     if runs is None:
         runs = min(_RUNS, max(_FEWEST_RUNS, _MOST_DECISIONS // steps))
     if not isinstance(runs, Integral) or runs < 2:
@@ -152,14 +153,14 @@ class Simulation:
 
     def _walk(self, start: Floats) -> Iterator[tuple[Ints, Ints]]:
         rules = [weights for _, weights in self._plan.draws]
-        return walk(self._plan.mdp, rules, start, self.runs, self.steps, self._seed)
+        return walk(self._plan.mdp._kernel, rules, start, self.runs, self.steps, self._seed)
 
     def _first_law(self) -> Floats:
         """The chance of each draw and first state of the runs behind the estimates."""
         mdp = self._plan.mdp
-        if not isinstance(self.criterion, Average):
+        if not self._exact._process.kernel.runs_for_ever:
             return np.outer(shares_of(self._plan), mdp.start)
-        flows = shares_of(self._plan)[:, None] * [run.flow for run in self._exact._runs]
+        flows = shares_of(self._plan)[:, None] * [run.occupation for run in self._exact._runs]
         decisions = np.add.reduceat(np.maximum(flows, 0), mdp.offsets[:-1], axis=1)
         return decisions / decisions.sum()
 
@@ -167,21 +168,23 @@ class Simulation:
         process, duration = self._exact._process, self._plan.mdp.duration
         shape = (process.stages, self._plan.mdp.pair_state.size)
         amounts = np.array([process.amounts(measure).reshape(shape) for measure in measures])
-        average = isinstance(self.criterion, Average)
+        average = process.kernel.runs_for_ever
         if duration is None or not average:
             duration = np.ones(shape[1])
-        factor = self.criterion.factor if isinstance(self.criterion, Discounted) else 1.0
+        going_on, weight = _going_on(process.kernel), np.ones(self.runs)
 
         totals, lengths = np.zeros((len(measures), self.runs)), np.zeros(self.runs)
         seen = np.zeros(shape)
         for step, (pair, _) in enumerate(self._walk(self._first_law())):
             stage = step % process.stages
-            totals += factor**step * amounts[:, stage, pair]
+            totals += weight * amounts[:, stage, pair]
+            weight *= going_on[pair]
             lengths += duration[pair]
             np.add.at(seen[stage], pair, duration[pair])
 
         exact = self._exact._flow.reshape(shape) * duration
-        coverage = Coverage(exact, seen, self.steps, factor**self.steps if factor < 1 else 0.0)
+        cut = 0.0 if average or process.kernel.horizon else float(weight.max())
+        coverage = Coverage(exact, seen, self.steps, cut)
         lengths = lengths if average else np.ones(self.runs)
         return [
             coverage.widen(*interval(total, lengths, self.confidence), amount / duration)
@@ -189,18 +192,24 @@ class Simulation:
         ]
 
 
-def _steps(criterion: Criterion, steps: int | None) -> int:
+def _going_on(kernel: Kernel) -> Floats:
+    """By pair, the factor by which the weight of a run falls."""
+    return np.ones(kernel.pair_state.size) if kernel.termination is None else 1 - kernel.termination
+
+
+def _steps(kernel: Kernel, steps: int | None) -> int:
     if steps is not None and (not isinstance(steps, Integral) or steps < 1):
         raise ModelError(f"steps is {steps!r}. Give a whole number of decisions, from 1.")
-    if isinstance(criterion, FiniteHorizon):
-        if steps not in (None, criterion.steps):
+    if kernel.horizon is not None:
+        if steps not in (None, kernel.horizon):
             raise ModelError(
-                f"steps is {steps}, but the horizon has {criterion.steps} decisions. Leave it out."
+                f"steps is {steps}, but the horizon has {kernel.horizon} decisions. Leave it out."
             )
-        return int(criterion.steps)
+        return int(kernel.horizon)
     if steps is not None:
         return int(steps)
-    if isinstance(criterion, Discounted):
-        needed = log(_LAST_WEIGHT) / log(max(criterion.factor, _LAST_WEIGHT))
+    if kernel.termination is not None:
+        factor = max(float(_going_on(kernel).max()), _LAST_WEIGHT)
+        needed = log(_LAST_WEIGHT) / log(factor) if factor < 1 else _MOST_STEPS
         return min(ceil(needed), _MOST_STEPS)
     return _STEPS

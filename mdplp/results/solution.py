@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.core.result import gap_floor, relative_gap, violations
+from mdplp.core.result import gap_floor, relative_gap
 from mdplp.errors import ModelError
 from mdplp.model.alignment import Axis, arranged
 from mdplp.model.mdp import MDP
@@ -143,7 +143,7 @@ class Solution(Evaluation):
         limits, levels = limit_rows(question), dict(self.levels)
         if len(limits):
             levels |= zip(limits.names, limits.at(fresh._flow).tolist(), strict=True)
-            if (missed := np.flatnonzero(violations(limits, fresh._flow))).size:
+            if (missed := np.flatnonzero(limits.violations(fresh._flow))).size:
                 raise ModelError(
                     f"the restated policy breaks the limit {limits.names[missed[0]]!r}. "
                     "Does the formulation's rewrite carry the limits over?"

@@ -7,9 +7,9 @@ import numpy as np
 
 from mdplp.core.monitor import Monitor
 from mdplp.core.result import SolverResult
-from mdplp.core.standard_form import Products, StandardForm
-from mdplp.errors import InfeasibleError, MdplpError
-from mdplp.model.labels import listing
+from mdplp.core.rows import Products
+from mdplp.core.standard_form import StandardForm
+from mdplp.errors import InfeasibleError, MdplpError, listing
 
 _SPELLED_OUT = 8  # limits of a conflict whose reachable level is worked out
 

@@ -21,18 +21,18 @@ def press(monkeypatch):
     """`press(n)` has the engine of the nth solve catch a Ctrl-C. It gives the list of solves."""
 
     def press(at, error=None):
-        solves, propose = [], problem.propose
+        solves, propose = [], problem.solve_form
 
-        def interrupted(programme, method, watch):
+        def interrupted(programme, watch, method):
             solves.append(programme)
-            proposal = propose(programme, method, watch)
+            proposal = propose(programme, watch, method)
             if len(solves) == at:
                 watch.interrupt()
                 if error:
                     raise error
             return proposal
 
-        monkeypatch.setattr(problem, "propose", interrupted)
+        monkeypatch.setattr(problem, "solve_form", interrupted)
         return solves
 
     return press
@@ -87,14 +87,14 @@ def test_the_case_studies_stop():
 import runpy, signal
 from mdplp import api as problem
 
-def interrupted(programme, method, watch, propose=problem.propose):
+def interrupted(programme, method, watch, propose=problem.solve_form):
     try:
         signal.raise_signal(signal.SIGINT)
     except KeyboardInterrupt:
         watch.interrupt()
-    return propose(programme, method, watch)
+    return propose(programme, watch, method)
 
-problem.propose = interrupted
+problem.solve_form = interrupted
 runpy.run_module("casestudies", run_name="__main__")
 """
     command = [sys.executable, "-c", script, "component-replacement"]

@@ -19,7 +19,7 @@ from mdplp import (
     simulate,
     solve,
 )
-from mdplp.model import sizes
+from mdplp.core import sizes
 from mdplp.reliability import Inspection, with_inspections
 from tests.models import pump, twins
 

@@ -22,7 +22,7 @@ def space(request):
     first, *_, last = m.x.values()
     m.extra = pyo.Constraint(expr=m.z * first + 2 * last**2 <= 9)
     m.goal = pyo.Objective(expr=m.measures["cost"] + 3 * m.z**2 - m.z * last)
-    return Space.of(problem._read(Monitor()).form, Monitor())
+    return Space.of(problem._compiler.compile(Monitor()).form, Monitor())
 
 
 def differences(function, at, directions, step=1e-5):

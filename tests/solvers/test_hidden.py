@@ -20,6 +20,7 @@ from mdplp import (
 )
 from mdplp.core.monitor import Monitor
 from mdplp.deadline import OutOfTimeError
+from mdplp.markov.evaluation import evaluate_policy
 from mdplp.problem import pyomo_model
 from mdplp.problem.process import Process
 from mdplp.solvers.memoryless.local import Local
@@ -152,11 +153,14 @@ def test_slopes_on_a_model_too_entangled_to_factorise(criterion):
     actions, moves, cost = garnet(1500)
     mdp = MDP.from_pairs(*np.divmod(np.arange(cost.size), actions), moves, cost=cost)
     process, rng = Process(mdp, criterion), np.random.default_rng(0)
-    cost, points = process.amounts("cost"), process.offsets.size - 1
+    cost, points = process.amounts("cost"), process.kernel.points.offsets.size - 1
     weights = np.full(cost.size, 1 / actions)
     change = rng.dirichlet(np.ones(actions), points).ravel() - weights
-    up, down = (cost @ process.follow(weights + step * change).flow for step in (1e-3, -1e-3))
-    slope = Resolvent(Dynamics(process, Monitor()), weights).gradient(cost) @ change
+    up, down = (
+        cost @ evaluate_policy(process.kernel, weights + step * change).occupation
+        for step in (1e-3, -1e-3)
+    )
+    slope = Resolvent(Dynamics(process.kernel, Monitor()), weights).gradient(cost) @ change
     assert slope == pytest.approx((up - down) / 2e-3, rel=1e-4)
 
 

@@ -18,10 +18,10 @@ from mdplp import (
     PolicyIteration,
     SolveError,
     TimeIn,
+    api,
     solve,
 )
 from mdplp.core.monitor import Monitor
-from mdplp.results import history as methods
 from tests.models import pump, repair_shop, twins
 
 
@@ -108,19 +108,19 @@ def test_a_solve_is_silent_unless_progress_is_asked_for(capfd, caplog):
 
 
 def test_an_engine_is_not_taken_at_its_word(monkeypatch):
-    honest, mdp = methods.optimise, repair_shop()
+    honest, mdp = api.solve_form, repair_shop()
 
-    def boastful(programme, watch):
+    def boastful(programme, watch, method):
         return dataclasses.replace(honest(programme, watch), value=9.0, bound=9.0)
 
-    def careless(programme, watch):
+    def careless(programme, watch, method):
         no_limits = programme.limits.take(np.zeros(0, int))
         return honest(dataclasses.replace(programme, limits=no_limits), watch)
 
-    monkeypatch.setattr(methods, "optimise", boastful)
+    monkeypatch.setattr(api, "solve_form", boastful)
     best = solve(mdp)
     assert (best.value, best.bound, best.status) == (pytest.approx(4), -np.inf, "feasible")
-    monkeypatch.setattr(methods, "optimise", careless)
+    monkeypatch.setattr(api, "solve_form", careless)
     with pytest.raises(SolveError, match="breaks the limit 'fast'"):
         solve(mdp, Constraint("fast", upper=0.2))
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.errors import ModelError, warn
-from mdplp.model.labels import Label, Labels, as_labels, listing
+from mdplp.errors import ModelError, listing, warn
+from mdplp.model.labels import Label, Labels, as_labels
 from mdplp.model.table import headers
 from mdplp.model.table.spelling import Matcher
 from mdplp.numerics.arrays import Bools, Ints

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mdplp.errors import ModelError, warn
-from mdplp.model.labels import listing
+from mdplp.errors import ModelError, listing, warn
 from mdplp.model.table import headers, hints
 from mdplp.model.table.cells import Column, Table
 from mdplp.model.table.notes import without_notes

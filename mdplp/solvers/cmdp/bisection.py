@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mdplp.markov.evaluation import PolicyEvaluation
+from mdplp.core.result import PolicyEvaluation
 from mdplp.markov.stationary import StationaryEvaluation
 from mdplp.numerics.arrays import Floats, Ints, summed
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
@@ -35,14 +35,14 @@ def _crossed(
 ) -> Iterator[Trial]:
     """Mixtures in which the policy farthest from the likeliest one, or that one, has given way."""
     near, *others = (run for _, run in sorted(mixed.draws, key=lambda draw: -draw[0]))
-    process = limits.process
-    visited = np.add.reduceat(mixed.flow, process.offsets[:-1]) > 0
+    kernel = limits.kernel
+    visited = np.add.reduceat(mixed.occupation, kernel.points.offsets[:-1]) > 0
 
     def differences(far: PolicyEvaluation) -> Ints:
         """The points at which it differs, those where that costs least first."""
-        columns = np.flatnonzero((far.weights != near.weights) & visited[process.point])
+        columns = np.flatnonzero((far.weights != near.weights) & visited[kernel.points.pair_state])
         loss = ((far.weights - near.weights) * advantage)[columns]
-        points, place = np.unique(process.point[columns], return_inverse=True)
+        points, place = np.unique(kernel.points.pair_state[columns], return_inverse=True)
         return points[np.argsort(summed(place, loss), kind="stable")]
 
     apart = sorted(((differences(far), far) for far in others), key=lambda pair: -pair[0].size)
@@ -51,8 +51,8 @@ def _crossed(
         for half in np.array_split(points, 2) if points.size > 1 else ():
             if pricer.monitor.expired():
                 return
-            taken = np.isin(process.point, half)
-            runs.append(pricer.follow(np.where(taken, far.weights, near.weights)))
+            taken = np.isin(kernel.points.pair_state, half)
+            runs.append(pricer.evaluate(np.where(taken, far.weights, near.weights)))
             for parent in (far, near) if len(others) == 1 else (far,):
                 yield _best_mixture(limits, [run for run in runs if run is not parent])
 

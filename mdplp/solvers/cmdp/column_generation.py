@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
+from mdplp.core.result import PolicyEvaluation
 from mdplp.errors import InfeasibleError, ModelError
-from mdplp.markov.evaluation import PolicyEvaluation
 from mdplp.markov.stationary import StationaryEvaluation
 from mdplp.numerics.arrays import Floats
 from mdplp.numerics.decimal_simplex import DecimalSimplex, Vertex

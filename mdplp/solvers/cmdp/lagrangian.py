@@ -12,16 +12,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.core.result import gap_floor
+from mdplp.core.result import Draws, PolicyEvaluation, gap_floor
 from mdplp.core.standard_form import StandardForm
-from mdplp.markov.chain import EPSILON, FEW_STATES
-from mdplp.markov.evaluation import PolicyEvaluation
+from mdplp.markov.chain import EPSILON
 from mdplp.markov.rare_events import RARE
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats
 from mdplp.numerics.decimal_simplex import DecimalSimplex, Vertex
-
-Draws = tuple[tuple[float, PolicyEvaluation], ...]
+from mdplp.numerics.tuning import FEW_STATES
 
 
 class Lagrangian:
@@ -30,7 +28,7 @@ class Lagrangian:
     def __init__(self, form: StandardForm) -> None:
         layout, limits, x = form.layout, form.limits, form.x
         z = slice(0, 0) if layout is None else layout.z
-        self.process, self.offset = form.process, form.offset
+        self.kernel, self.offset = form.kernel, form.offset
         self.cost, self.own_cost = form.cost[x], form.cost[z]
         self.rows: sp.csr_array = limits.linear if layout is None else limits.linear[:, x]
         self.own_rows = limits.linear[:, z].toarray() if layout else np.zeros((len(limits), 0))
@@ -45,11 +43,11 @@ class Lagrangian:
     def magnitudes(self) -> sp.csr_array:
         return self.rows if self.rows.data.min(initial=0) >= 0 else abs(self.rows)
 
-    def levels(self, flow: Floats) -> Floats:
+    def levels(self, occupation: Floats) -> Floats:
         """What a flow adds to each row; 0 where its terms cancel to rounding."""
-        levels = self.rows @ flow
+        levels = self.rows @ occupation
         if self.magnitudes is not self.rows:
-            levels[np.abs(levels) <= tolerances.ROUNDING * (self.magnitudes @ flow)] = 0.0
+            levels[np.abs(levels) <= tolerances.ROUNDING * (self.magnitudes @ occupation)] = 0.0
         return levels
 
     def valid(self, prices: Floats) -> Floats:
@@ -95,15 +93,15 @@ class Lagrangian:
     def column(self, run: PolicyEvaluation) -> tuple[float, Floats]:
         """A policy's cost, and its entries in the rows of a master."""
         self._attend(run)
-        return float(self.cost @ run.flow), np.append(self.levels(run.flow), 1.0)
+        return float(self.cost @ run.occupation), np.append(self.levels(run.occupation), 1.0)
 
     def _attend(self, run: PolicyEvaluation) -> None:
         """Make a policy's flow accurate enough for the cost, and for each limit on a rare event."""
-        if self.process.mdp.start.size <= FEW_STATES:
+        if self.kernel.start.size <= FEW_STATES:
             return
         run.level(self.cost)
-        sizes = self.magnitudes @ run.flow
-        for row in np.flatnonzero(sizes < RARE * run.flow.sum() * self._largest):
+        sizes = self.magnitudes @ run.occupation
+        for row in np.flatnonzero(sizes < RARE * run.occupation.sum() * self._largest):
             run.level(self.rows[[row]].toarray()[0])
 
     @cached_property
@@ -120,18 +118,21 @@ class Lagrangian:
         """Evaluate a policy or a mixture, with these values of the user's variables."""
         for _, run in draws:
             self._attend(run)
-        flow = sum((chance * run.flow for chance, run in draws[1:]), draws[0][0] * draws[0][1].flow)
-        return self.measure(flow, z, draws)
+        occupation = sum(
+            (chance * run.occupation for chance, run in draws[1:]),
+            draws[0][0] * draws[0][1].occupation,
+        )
+        return self.measure(occupation, z, draws)
 
-    def measure(self, flow: Floats, z: Floats, draws: Draws = ()) -> "Trial":
+    def measure(self, occupation: Floats, z: Floats, draws: Draws = ()) -> "Trial":
         """How a flow fares. With no `draws` it is only an estimate."""
-        levels = self.rows @ flow + self.own_rows @ z
-        sizes = self.magnitudes @ flow + np.abs(self.own_rows) @ np.abs(z)
+        levels = self.rows @ occupation + self.own_rows @ z
+        sizes = self.magnitudes @ occupation + np.abs(self.own_rows) @ np.abs(z)
         slack = np.minimum(levels - self.lower, self.upper - levels)
-        value = self.offset + float(self.cost @ flow + self.own_cost @ z)
-        size = float(np.abs(self.cost) @ flow + np.abs(self.own_cost) @ np.abs(z))
+        value = self.offset + float(self.cost @ occupation + self.own_cost @ z)
+        size = float(np.abs(self.cost) @ occupation + np.abs(self.own_cost) @ np.abs(z))
         floor = gap_floor(self.cost, size)
-        return Trial(draws, z, flow, value, floor, levels, slack, tolerances.LIMIT * sizes)
+        return Trial(draws, z, occupation, value, floor, levels, slack, tolerances.LIMIT * sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +141,7 @@ class Trial:
 
     draws: Draws
     z: Floats
-    flow: Floats
+    occupation: Floats
     value: float
     floor: float
     levels: Floats

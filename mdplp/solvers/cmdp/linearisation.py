@@ -13,10 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.core.kernel import Groups
+from mdplp.core.groups import Groups
 from mdplp.deadline import Deadline
 from mdplp.numerics.arrays import Bools, Floats, Ints
 from mdplp.numerics.decimal_simplex import DecimalSimplex
+from mdplp.numerics.highs import Highs
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
 
 _TIED = 600  # columns that go into the LP
@@ -25,11 +26,9 @@ _NEAR = 0.01  # of the regret: a step that misses no more is good enough
 _ROUNDING = 1e-12
 _UNSEEN = 1e-8  # a point with less than this share of the greatest flow just follows the prices
 _OPTIONS: dict[str, bool | str | float] = {
-    "output_flag": False,
     "presolve": "off",
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
-    "small_matrix_value": 1e-12,
 }
 
 
@@ -59,10 +58,10 @@ class Linearisation:
         self.limits, self.points, self.weights = limits, points, weights
         self.current, self.effects = current, effects
         self.deadline = deadline
-        self.flow = points.total(current.flow)
-        self.seen = self.flow > _UNSEEN * self.flow.max()
-        figures = np.append(limits.cost @ current.flow, limits.rows @ current.flow)
-        self.base = figures - effects @ current.flow
+        self.occupation = points.total(current.occupation)
+        self.seen = self.occupation > _UNSEEN * self.occupation.max()
+        figures = np.append(limits.cost @ current.occupation, limits.rows @ current.occupation)
+        self.base = figures - effects @ current.occupation
 
     def solve(self, reluctance: float, guess: Floats | None) -> LinearStep | None:
         """None if the limits cannot be met. An action not in use costs `reluctance` more.
@@ -71,7 +70,10 @@ class Linearisation:
         """
         cost = self.effects[0] + reluctance * (self.weights == 0)
         step = None if guess is None else self._near(cost, guess, np.zeros(cost.size, bool))
-        if step is not None and step.missed <= _NEAR * step.regret + reluctance * self.flow.sum():
+        if (
+            step is not None
+            and step.missed <= _NEAR * step.regret + reluctance * self.occupation.sum()
+        ):
             return step
         narrowed = self._narrow()
         return narrowed and self._near(cost, *narrowed)
@@ -88,7 +90,7 @@ class Linearisation:
         return self._vertex(cost, choice, np.flatnonzero(needed & np.isfinite(reduced)))
 
     def _figures(self, choice: Ints) -> Floats:
-        return self.base + self.effects.take(choice, axis=1) @ self.flow
+        return self.base + self.effects.take(choice, axis=1) @ self.occupation
 
     def _narrow(self) -> tuple[Floats, Bools] | None:
         """Prices, and columns that can meet the limits and differ at few points."""
@@ -121,10 +123,15 @@ class Linearisation:
     def _vertex(self, cost: Floats, choice: Ints, columns: Ints) -> LinearStep | None:
         """Solve for the weights of `columns`, each in place of its point's choice."""
         limits, point = self.limits, self.points.pair_state[columns]
-        flow, figures = self.flow[point], self._figures(choice)
-        changes = (self.effects[1:, columns] - self.effects[1:, choice[point]]) * flow
+        occupation, figures = self.occupation[point], self._figures(choice)
+        changes = (self.effects[1:, columns] - self.effects[1:, choice[point]]) * occupation
         solved = _shares(
-            limits, (cost[columns] - cost[choice[point]]) * flow, changes, figures[1:], point
+            limits,
+            (cost[columns] - cost[choice[point]]) * occupation,
+            changes,
+            figures[1:],
+            point,
+            self.deadline,
         )
         if solved is None:
             return None
@@ -136,17 +143,23 @@ class Linearisation:
         np.subtract.at(weights, choice[point], shares)
         weights[weights < _ROUNDING] = 0.0
         levels = figures[1:] + changes @ shares + limits.own_rows @ z
-        least = self.flow @ reduced[best]
-        regret, missed = self.current.flow @ reduced, self.flow @ self.points.mean(weights, reduced)
+        least = self.occupation @ reduced[best]
+        regret, missed = (
+            self.current.occupation @ reduced,
+            self.occupation @ self.points.mean(weights, reduced),
+        )
         return LinearStep(weights, z, prices, levels, float(regret - least), float(missed - least))
 
 
 def _shares(
-    limits: Lagrangian, cost: Floats, changes: Floats, levels: Floats, point: Ints
+    limits: Lagrangian,
+    cost: Floats,
+    changes: Floats,
+    levels: Floats,
+    point: Ints,
+    deadline: Deadline,
 ) -> tuple[Floats, Floats, Floats] | None:
     """By HiGHS: the shares, at most 1 in all at each point; the user's variables; the prices."""
-    import highspy
-
     count, rows = cost.size, np.hstack([changes, limits.own_rows])
     cost = np.append(cost, limits.own_cost)
     unit, units = np.abs(cost).max(initial=0) or 1.0, np.abs(rows).max(axis=1, initial=0)
@@ -160,19 +173,13 @@ def _shares(
     lower = np.append((limits.lower - levels) / units, np.full(sums.shape[0], -np.inf))
     upper = np.append((limits.upper - levels) / units, np.ones(sums.shape[0]))
 
-    highs = highspy.Highs()
-    for option, value in _OPTIONS.items():
-        highs.setOptionValue(option, value)
-    least, most = (
+    bounds = (
         np.append(np.zeros(count), limits.own_lower),
         np.append(np.ones(count), limits.own_upper),
     )
-    highs.addVars(cost.size, least, most)
-    highs.changeColsCost(cost.size, np.arange(cost.size), cost / unit)
-    highs.addRows(lower.size, lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    highs = Highs(deadline, **_OPTIONS)
+    highs.load(matrix, (lower, upper), bounds, cost / unit)
+    if (solution := highs.solve()) is None:
         return None
-    solution = highs.getSolution()
-    values, duals = np.array(solution.col_value), np.array(solution.row_dual[: len(limits)])
+    values, duals = solution.point, solution.prices[: len(limits)]
     return values[:count], values[count:], limits.valid(duals * unit / units)

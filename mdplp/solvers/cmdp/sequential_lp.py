@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mdplp.core.kernel import Groups
+from mdplp.core.groups import Groups
+from mdplp.core.result import PolicyEvaluation
 from mdplp.markov.corrections import Corrector
-from mdplp.markov.evaluation import PolicyEvaluation
 from mdplp.markov.iterative import balanced
 from mdplp.markov.staged import StagedEvaluation
 from mdplp.numerics.arrays import Floats
@@ -20,7 +20,6 @@ from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
 from mdplp.solvers.cmdp.linearisation import Linearisation, LinearStep
 from mdplp.solvers.mdp.solver import MdpSolver
 
-FEW_ROWS = 12  # each needs its own relative values, and dense rows
 _STEPS = 20
 _SHARE = 0.02  # of the residual of each measure's equations that a step leaves
 _CORRECTIONS = 4  # at most, for that
@@ -35,8 +34,12 @@ class SequentialLP:
         self.limits, self.pricer, self.monitor = limits, pricer, pricer.monitor
         self.relative = np.zeros((len(limits) + 1, pricer.kernel.states))
         self.prices: Floats | None = None  # of the last step
-        process = limits.process
-        self.points = Groups(process.point, process.offsets) if pricer.staged else pricer.kernel
+        kernel = limits.kernel
+        self.points = (
+            Groups(kernel.points.pair_state, kernel.points.offsets)
+            if pricer.staged
+            else pricer.kernel
+        )
 
     @cached_property
     def measures(self) -> Floats:
@@ -63,7 +66,7 @@ class SequentialLP:
             iteration = self._iteration(weights)
             estimate = self._estimate(step, iteration)
             if estimate is None or (step.regret <= allowed and _as_foreseen(step, estimate)):
-                current = self.limits.judge(((1.0, self.pricer.follow(weights)),), step.z)
+                current = self.limits.judge(((1.0, self.pricer.evaluate(weights)),), step.z)
                 offer(current.draws[0][1])
                 if step.regret <= allowed and _as_foreseen(step, current) and current.feasible:
                     return current, step.prices
@@ -89,7 +92,7 @@ class SequentialLP:
         for share in _SHORTFALLS:
             limits = self.limits.eased(current.levels, share)
             linear = Linearisation(limits, self.points, weights, current, effects, self.monitor)
-            step = linear.solve(allowed / 10 / float(current.flow.sum()), self.prices)
+            step = linear.solve(allowed / 10 / float(current.occupation.sum()), self.prices)
             if step is not None or current.feasible:
                 break
         return step, not share
@@ -100,9 +103,12 @@ class SequentialLP:
     def _estimate(self, step: LinearStep, iteration: Corrector | None) -> Trial | None:
         """The figures of a rough flow. Under a finite horizon the exact one is as cheap."""
         kernel = self.pricer.kernel
-        if iteration is None or (flow := balanced(iteration, kernel.start, _FLOW_SHARE)) is None:
+        if (
+            iteration is None
+            or (occupation := balanced(iteration, kernel.start, _FLOW_SHARE)) is None
+        ):
             return None
-        return self.limits.measure(flow[kernel.pair_state] * step.weights, step.z)
+        return self.limits.measure(occupation[kernel.pair_state] * step.weights, step.z)
 
     def _effects(self, current: Trial, weights: Floats, iteration: Corrector | None) -> Floats:
         """`measure + P h` by column, for the cost and each limit."""
@@ -121,7 +127,7 @@ class SequentialLP:
         for effect, h in zip(effects, self.relative, strict=True):
             gain = _approximate(iteration, kernel.mean(weights, effect), h)
             effect += approach.ahead(h)
-            if kernel.leak is None:
+            if kernel.termination is None:
                 effect -= gain * approach.unit
             approach.recent.append(h.copy())
         return effects

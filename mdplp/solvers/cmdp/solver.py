@@ -3,60 +3,33 @@
 import numpy as np
 
 from mdplp.core.monitor import Monitor
-from mdplp.core.result import SolverResult
+from mdplp.core.result import Guess, PolicyEvaluation, SolverResult, verdict
 from mdplp.core.standard_form import StandardForm
 from mdplp.errors import InfeasibleError, SolveError
-from mdplp.markov.evaluation import PolicyEvaluation
 from mdplp.numerics.arrays import Floats
 from mdplp.solvers.cmdp.bisection import closer
 from mdplp.solvers.cmdp.column_generation import ColumnGeneration
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
 from mdplp.solvers.cmdp.purification import stationary, surplus, to_vertex
-from mdplp.solvers.cmdp.sequential_lp import FEW_ROWS, SequentialLP
-from mdplp.solvers.mdp.solver import MdpSolver, floor_of
+from mdplp.solvers.cmdp.sequential_lp import SequentialLP
+from mdplp.solvers.mdp.solver import MdpSolver
 
 
-def optimise(
-    form: StandardForm,
-    monitor: Monitor,
-    *,
-    guess: Floats | None = None,
-    prices: Floats | None = None,
+def solve_cmdp(
+    form: StandardForm, monitor: Monitor, guess: Guess | None = None, *, sequential: bool = False
 ) -> SolverResult:
-    """The best policy and its proof.
-
-    `guess` holds weights, and `prices` the duals of the limits, from a solver that may be wrong.
-    The method then begins with "checked" or, if the guess was not optimal, with "repaired".
-    """
-    limits = Lagrangian(form)
-    if len(limits) or limits.own_cost.size:
-        return _Limited(limits, MdpSolver(form.process, monitor)).solve(guess, prices)
-    return _unlimited(limits, MdpSolver(form.process, monitor, reports=True), guess)
-
-
-def _unlimited(limits: Lagrangian, pricer: MdpSolver, guess: Floats | None) -> SolverResult:
-    cost, start = limits.cost, pricer.kernel.start
-    found = pricer(cost, guess)
-    value, method = float(start @ found.values), found.method
-    bound = float(start @ found.bounds)
-    floor = floor_of(found.evaluation, start, cost, value)
-    if guess is not None:
-        same = np.array_equal(guess, found.evaluation.weights)
-        given = value if same else float(start @ limits.process.follow(guess).values(cost))
-        method = _verdict(pricer.monitor.closed(given, bound, floor), method)
-    draws, offset = ((1.0, found.evaluation),), limits.offset
-    return SolverResult(draws, value + offset, bound + offset, floor, method, np.zeros(0))
+    """The best policy within the limits, and its proof."""
+    search = _Limited(Lagrangian(form), MdpSolver(form.kernel, monitor), sequential)
+    return search.solve(*((None, None) if guess is None else (guess.weights, guess.prices)))
 
 
 class _Limited:
     """The search under limits. Newton's method is tried first on a large model."""
 
-    def __init__(self, limits: Lagrangian, pricer: MdpSolver) -> None:
+    def __init__(self, limits: Lagrangian, pricer: MdpSolver, sequential: bool) -> None:
         self.limits, self.pricer, self.monitor = limits, pricer, pricer.monitor
         self.search, self.method = ColumnGeneration(limits, pricer), "column generation"
-        self.newton = (
-            SequentialLP(limits, pricer) if pricer.large and 0 < len(limits) <= FEW_ROWS else None
-        )
+        self.newton = SequentialLP(limits, pricer) if sequential else None
 
     def solve(self, guess: Floats | None, prices: Floats | None) -> SolverResult:
         search, limits = self.search, self.limits
@@ -76,7 +49,7 @@ class _Limited:
             reason = f"the search ended ({self.monitor.stopped or 'rounding'})"
             raise SolveError(f"{reason} before it found a policy that meets the limits.")
         best = self._plainest(best)
-        method = _verdict(self.search.proved(given), self.method) if given else self.method
+        method = verdict(self.search.proved(given), self.method) if given else self.method
         bound = min(search.bound, best.value)
         return SolverResult(
             best.draws, best.value, bound, best.floor, method, search.prices, best.z
@@ -84,7 +57,7 @@ class _Limited:
 
     def _judged(self, priced: PolicyEvaluation, prices: Floats, guess: Floats) -> Trial:
         """The guess, with the best values of the user's variables."""
-        run, z = self.pricer.follow(guess), self.limits.own_cost
+        run, z = self.pricer.evaluate(guess), self.limits.own_cost
         if z.size:
             self.search.add(priced, prices)
             self.search.add(run)
@@ -122,14 +95,10 @@ class _Limited:
             if pricer.large:
                 best = closer(limits, pricer, mixed, optimum.advantage, good)
             best = stationary(limits, pricer, best, idle, good)
-            if len(best.draws) == 1 and self.newton and surplus(limits.process, best) > 0:
+            if len(best.draws) == 1 and self.newton and surplus(limits.kernel, best) > 0:
                 found = self.newton.solve(best, lambda _: None)
                 if found and good(found[0]):
                     best = found[0]
             if len(best.draws) == 1:
                 best = to_vertex(limits, pricer, best, good)
         return best
-
-
-def _verdict(right: bool, method: str) -> str:
-    return f"{'checked' if right else 'repaired'} by {method}"

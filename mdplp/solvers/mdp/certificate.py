@@ -16,9 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdplp.core.kernel import Kernel
-from mdplp.core.result import gap_floor
+from mdplp.core.result import PolicyEvaluation, gap_floor
 from mdplp.markov.chain import EPSILON, Values
-from mdplp.markov.evaluation import PolicyEvaluation
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.sparse import drift
@@ -78,10 +77,10 @@ def rounding_share(kernel: Kernel) -> float:
 def advantage(kernel: Kernel, cost: Floats, values: Values) -> Advantage:
     state = kernel.pair_state
     moved, size = drift(kernel.matrix, state, values.high, values.low)
-    if kernel.leak is None:
+    if kernel.termination is None:
         level = values.gain[state] * kernel.duration
     else:
-        level = values.high[state] * kernel.leak
+        level = values.high[state] * kernel.termination
     noise: Floats | float = 0.0
     if values.low is not None:
         low = np.abs(values.low)
@@ -97,8 +96,8 @@ def lower_bounds(
 
     `group` numbers sets of states that no pair leaves; the gain is the same throughout each.
     """
-    unit = kernel.duration if kernel.leak is None else kernel.leak
-    value = values.gain if kernel.leak is None else values.high
+    unit = kernel.duration if kernel.termination is None else kernel.termination
+    value = values.gain if kernel.termination is None else values.high
 
     def least(amounts: Floats) -> Floats | float:
         if group is None:

@@ -9,36 +9,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
+from mdplp.core.result import PolicyEvaluation
 from mdplp.markov.chain import ACCURACY, Values
-from mdplp.markov.evaluation import PolicyEvaluation
-from mdplp.markov.stationary import AverageEvaluation, TotalEvaluation
+from mdplp.markov.stationary import AverageEvaluation, TotalEvaluation, evaluate_stationary
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.sparse import drift
-from mdplp.problem.process import Process
 from mdplp.solvers.mdp.certificate import advantage, rounding_share
-from mdplp.solvers.mdp.policy_iteration import follow
 from mdplp.solvers.mdp.solver import MdpSolver
 
 _SAME_VALUE = 1e-9  # relative; far above the rounding of an evaluation
 
 
-def iterations(
-    process: Process, cost: Floats, weights: Floats | None, monitor: Monitor
+def howard(
+    kernel: Kernel, cost: Floats, weights: Floats | None, monitor: Monitor
 ) -> Iterator[PolicyEvaluation]:
     """The policies from `weights`, or from the cheapest actions, to one that is optimal."""
-    pricer = MdpSolver(process, monitor)
-    kernel = pricer.kernel
+    pricer = MdpSolver(kernel, monitor)
     if weights is None:
         weights = kernel.weights(kernel.best(cost / kernel.duration))
-    run = follow(kernel, weights, pricer.strategy)
+    run = evaluate_stationary(kernel, weights, pricer.strategy)
     seen = set()
     while True:
         yield run
         seen.add(hash(run.weights.tobytes()))
         if monitor.expired():
             return
-        following = follow(kernel, kernel.weights(_improvement(run, cost)), pricer.strategy)
+        following = evaluate_stationary(
+            kernel, kernel.weights(_improvement(run, cost)), pricer.strategy
+        )
         if hash(following.weights.tobytes()) in seen:
             break
         run = following

@@ -19,12 +19,12 @@ from mdplp.core.monitor import Monitor
 from mdplp.core.result import gap_floor
 from mdplp.markov.chain import EPSILON, Values
 from mdplp.markov.corrections import Corrector, Strategy, Technique
+from mdplp.markov.stationary import evaluate_stationary
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.sparse import patched, row_sums
 from mdplp.numerics.threads import Product
 from mdplp.solvers.mdp.certificate import Optimum, rounding_share
-from mdplp.solvers.mdp.policy_iteration import follow
 from mdplp.solvers.mdp.step_control import StepControl
 
 _ACCURACY = 1e-8  # of the value that is reported, at worst; the usual error is a hundredth of it
@@ -51,7 +51,7 @@ class InexactPolicyIteration:
 
     def __init__(self, kernel: Kernel, strategy: Strategy, monitor: Monitor, reports: bool) -> None:
         self.kernel, self.strategy, self.monitor, self._reports = kernel, strategy, monitor, reports
-        self.unit = kernel.duration if kernel.leak is None else kernel.leak
+        self.unit = kernel.duration if kernel.termination is None else kernel.termination
         self.recent: deque[Floats] = deque(maxlen=_RECENT)
         self._least_unit = float(self.unit.min())
         self._uneven = self._least_unit < self.unit.max()
@@ -114,13 +114,17 @@ class InexactPolicyIteration:
         """The equations of a policy that may draw lots, to be solved for several measures."""
         kernel = self.kernel
         unit = kernel.mean(weights, self.unit)
-        iteration = Corrector(kernel.moves(weights), unit, kernel.leak is not None, self.strategy)
+        iteration = Corrector(
+            kernel.transitions_under(weights), unit, kernel.termination is not None, self.strategy
+        )
         iteration.expect_many()
         return iteration
 
     def _iteration(self, choice: Ints, moves: sp.csr_array | None = None) -> Corrector:
         moves = self.kernel.transitions[choice] if moves is None else moves
-        return Corrector(moves, self.unit[choice], self.kernel.leak is not None, self.strategy)
+        return Corrector(
+            moves, self.unit[choice], self.kernel.termination is not None, self.strategy
+        )
 
     def _warm_start(self, step: _Step, amounts: Floats) -> Floats:
         """Start from the best combination of recent solutions, and return its residual."""
@@ -143,14 +147,17 @@ class InexactPolicyIteration:
 
     def _shift(self, step: _Step) -> float:
         """What `h` adds to the value from the start."""
-        return 0.0 if self.kernel.leak is None else float(self.kernel.start @ step.h)
+        return 0.0 if self.kernel.termination is None else float(self.kernel.start @ step.h)
 
     def _correct(self, step: _Step, residual: Floats, share: float) -> bool:
         """Reduce the residual; False if the policy turns out to have several classes."""
         iteration, pace, swept = step.iteration, step.pace, self.strategy.method == Technique.SWEEPS
         if pace.damping != 0 and not swept:
             pace.ease(iteration, step.h, residual)
-            if not (pace.damping or iteration.leaks) and recurrent_classes(iteration.rates).max():
+            if (
+                not (pace.damping or iteration.terminates)
+                and recurrent_classes(iteration.rates).max()
+            ):
                 return False
         for _ in range(_TRIES):
             damping, hasty = pace.damping or 0.0, pace.may_retreat(iteration)
@@ -211,11 +218,13 @@ class InexactPolicyIteration:
         below = min(advantage.min() - (rounding_share(kernel) + row_error) * size, 0.0)
         if not (np.abs(advantage[step.choice]).max() <= 2 * accuracy and -below <= 8 * tie):
             return None
-        run = follow(kernel, kernel.weights(step.choice), self.strategy)
+        run = evaluate_stationary(kernel, kernel.weights(step.choice), self.strategy)
         gain = np.full(h.size, step.gain)
-        values = gain if kernel.leak is None else h + gain
+        values = gain if kernel.termination is None else h + gain
         if tolerance is None:
-            solved = Values(gain, h) if kernel.leak is None else Values(np.zeros(h.size), values)
+            solved = (
+                Values(gain, h) if kernel.termination is None else Values(np.zeros(h.size), values)
+            )
             run.remember(cost[step.choice], solved)
         bounds = values + below / self._least_unit
         method = f"policy iteration, evaluated by {self.strategy.method}"
@@ -224,5 +233,5 @@ class InexactPolicyIteration:
     @cached_property
     def _row_error(self) -> float:
         """How far the chances of a pair are from summing to 1."""
-        leak = 0.0 if self.kernel.leak is None else self.kernel.leak
-        return float(np.abs(row_sums(self.kernel.transitions) + leak - 1).max())
+        termination = 0.0 if self.kernel.termination is None else self.kernel.termination
+        return float(np.abs(row_sums(self.kernel.transitions) + termination - 1).max())

@@ -42,10 +42,10 @@ def precise_optimum(
     with localcontext(prec=3 * digits + _SPARE):
         faint, tie = Decimal(10) ** (-2 * digits), Decimal(10) ** -digits
         amounts = [Decimal(c) for c in cost.tolist()]
-        if kernel.leak is None:
-            leaks = [faint * Decimal(d) for d in kernel.duration.tolist()]
+        if kernel.termination is None:
+            terminates = [faint * Decimal(d) for d in kernel.duration.tolist()]
         else:
-            leaks = [Decimal(leak) for leak in kernel.leak.tolist()]
+            terminates = [Decimal(termination) for termination in kernel.termination.tolist()]
         rows = [
             dict(zip(P.indices[a:b].tolist(), map(Decimal, P.data[a:b].tolist()), strict=True))
             for a, b in pairwise(P.indptr)
@@ -55,35 +55,37 @@ def precise_optimum(
         while changed:
             if monitor.expired():
                 return None
-            totals = _totals(*([part[pair] for pair in taken] for part in (rows, leaks, amounts)))
+            totals = _totals(
+                *([part[pair] for pair in taken] for part in (rows, terminates, amounts))
+            )
             least, changed = [-tie] * kernel.states, False
             for pair, state in enumerate(kernel.pair_state.tolist()):
                 own = totals[state]
                 moved = sum(chance * (totals[t] - own) for t, chance in rows[pair].items())
-                advantage = amounts[pair] + moved - leaks[pair] * own
+                advantage = amounts[pair] + moved - terminates[pair] * own
                 if advantage < least[state]:
                     least[state], taken[state], changed = advantage, pair, True
-        scale = faint if kernel.leak is None else 1
+        scale = faint if kernel.termination is None else 1
         values = np.array([float(scale * total) for total in totals])
-        unit = kernel.duration if kernel.leak is None else kernel.leak
+        unit = kernel.duration if kernel.termination is None else kernel.termination
         slack = 4 * float(tie) / unit.min()
     return np.array(taken), values - EPSILON * np.abs(values) - slack
 
 
-def _totals(moves: list[Row], leaks: list[Decimal], amounts: list[Decimal]) -> list[Decimal]:
+def _totals(moves: list[Row], terminates: list[Decimal], amounts: list[Decimal]) -> list[Decimal]:
     """The total from each state, by elimination with no subtraction."""
     rows = [dict(row) for row in moves]
     for state, row in enumerate(rows):
         row.pop(state, None)
-        pivot = sum(row.values(), leaks[state])
+        pivot = sum(row.values(), terminates[state])
         rows[state] = row = {target: chance / pivot for target, chance in row.items()}
-        leaks[state] /= pivot
+        terminates[state] /= pivot
         amounts[state] /= pivot
         for other in range(state + 1, len(rows)):
             if into := rows[other].pop(state, None):
                 for target, chance in row.items():
                     rows[other][target] = rows[other].get(target, 0) + into * chance
-                leaks[other] += into * leaks[state]
+                terminates[other] += into * terminates[state]
                 amounts[other] += into * amounts[state]
     for state in reversed(range(len(rows))):
         amounts[state] += sum(chance * amounts[t] for t, chance in rows[state].items())

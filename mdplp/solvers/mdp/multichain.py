@@ -14,10 +14,10 @@ import scipy.sparse as sp
 
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
-from mdplp.markov.chain import FEW_STATES
 from mdplp.markov.corrections import Strategy
 from mdplp.markov.stationary import AverageEvaluation
 from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of
+from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers.mdp.certificate import Accuracy, Optimum, model_error
 from mdplp.solvers.mdp.policy_iteration import EvaluatedPolicy, descend
 from mdplp.solvers.mdp.routes import routes

@@ -11,10 +11,11 @@ import numpy as np
 
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
-from mdplp.markov.chain import ACCURACY, EPSILON, FEW_STATES, Values
+from mdplp.markov.chain import ACCURACY, EPSILON, Values
 from mdplp.markov.corrections import Strategy
-from mdplp.markov.stationary import AverageEvaluation, TotalEvaluation
+from mdplp.markov.stationary import AverageEvaluation, TotalEvaluation, evaluate_stationary
 from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers.mdp.certificate import Advantage, advantage, lower_bounds
 from mdplp.solvers.mdp.routes import to_best_class
 
@@ -31,14 +32,6 @@ class EvaluatedPolicy:
     run: AverageEvaluation | TotalEvaluation
     values: Values
     advantage: Advantage
-
-
-def follow(
-    kernel: Kernel, weights: Floats, strategy: Strategy | None = None
-) -> AverageEvaluation | TotalEvaluation:
-    return (AverageEvaluation if kernel.leak is None else TotalEvaluation)(
-        kernel, weights, strategy
-    )
 
 
 def descend(
@@ -65,11 +58,11 @@ def descend(
     step = None
     with monitor.stoppable():
         while True:
-            run = follow(kernel, kernel.weights(choice), strategy)
-            if kernel.leak is None and run.chain.classes.max() >= groups:
+            run = evaluate_stationary(kernel, kernel.weights(choice), strategy)
+            if kernel.termination is None and run.chain.classes.max() >= groups:
                 if (joined := to_best_class(run, cost, choice, group)) is None:
                     return None
-                choice, run = joined, follow(kernel, kernel.weights(joined), strategy)
+                choice, run = joined, evaluate_stationary(kernel, kernel.weights(joined), strategy)
             values = run.solve(cost, exact)
             step = EvaluatedPolicy(choice, run, values, advantage(kernel, cost, values))
             key = hash(choice.tobytes())
@@ -84,10 +77,10 @@ def descend(
 def improved(kernel: Kernel, step: EvaluatedPolicy, tolerance: float, tie: float) -> Ints:
     """The best pair of each state where it surely helps; `step.choice` itself if none does."""
     found, values = step.advantage, step.values
-    if kernel.leak is None:
+    if kernel.termination is None:
         level = values.gain[kernel.pair_state] * kernel.duration
     else:
-        level = values.high[kernel.pair_state] * kernel.leak
+        level = values.high[kernel.pair_state] * kernel.termination
     if kernel.states > FEW_STATES and not step.run.rare:
         tie = max(tie, _NOISE * float(np.abs(values.high).max()))
     sure = found.amount + found.rounding + found.noise + tolerance * np.abs(level)

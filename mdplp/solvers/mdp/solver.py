@@ -7,16 +7,15 @@ import numpy as np
 from mdplp.core.components import end_components
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
-from mdplp.core.result import gap_floor
-from mdplp.markov.evaluation import PolicyEvaluation
+from mdplp.core.result import Guess, PolicyEvaluation, SolverResult, gap_floor, verdict
+from mdplp.core.standard_form import StandardForm
+from mdplp.markov.staged import StagedEvaluation
+from mdplp.markov.stationary import evaluate_stationary
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats, Ints
-from mdplp.problem.criteria import Average, Discounted, FiniteHorizon
-from mdplp.problem.process import Process
 from mdplp.solvers.mdp.certificate import Accuracy, Optimum, rounding_share
 from mdplp.solvers.mdp.many_digits import affordable, precise_optimum
 from mdplp.solvers.mdp.multichain import Multichain
-from mdplp.solvers.mdp.policy_iteration import follow
 from mdplp.solvers.mdp.unichain import Unichain
 
 _SHARP = 1e-9  # the gap that a small model is solved to, whatever is asked
@@ -25,26 +24,23 @@ _SHARP = 1e-9  # the gap that a small model is solved to, whatever is asked
 class MdpSolver:
     """Minimises one cost after another on a process."""
 
-    def __init__(self, process: Process, monitor: Monitor, *, reports: bool = False) -> None:
+    def __init__(self, kernel: Kernel, monitor: Monitor, *, reports: bool = False) -> None:
         """If it `reports`, each cost is the user's objective, and its progress is shown."""
-        self.process, self.monitor, criterion = process, monitor, process.criterion
-        factor = criterion.factor if isinstance(criterion, Discounted) else None
-        self.kernel = Kernel.of(process.mdp, factor)
-        self.staged = isinstance(criterion, FiniteHorizon)
+        self.kernel, self.monitor, self.staged = kernel, monitor, kernel.horizon is not None
         self.unichain = Unichain(self.kernel, monitor, reports=reports)
         self.large, self.strategy = self.unichain.large, self.unichain.strategy
         self._choice: Ints | None = None
         self._multichain: Multichain | None = None
-        if self.large and isinstance(criterion, Average):
+        if self.large and kernel.runs_for_ever:
             component, inside = end_components(self.kernel)
             if component.max() > 0:
                 self._multichain = Multichain(self.kernel, component, inside, monitor)
 
-    def follow(self, weights: Floats) -> PolicyEvaluation:
+    def evaluate(self, weights: Floats) -> PolicyEvaluation:
         """Like `Process.follow`, with what has been learnt about evaluating this model."""
         if self.staged:
-            return self.process.follow(weights, self.monitor)
-        return follow(self.kernel, weights, self.strategy)
+            return StagedEvaluation(self.kernel, weights, self.monitor)
+        return evaluate_stationary(self.kernel, weights, self.strategy)
 
     def __call__(
         self, cost: Floats, guess: Floats | None = None, *, tolerance: float | None = None
@@ -74,7 +70,7 @@ class MdpSolver:
                 return found
             if precise := precise_optimum(self.kernel, cost, found.choice, monitor):
                 choice, bounds = precise
-                run = self.follow(self.kernel.weights(choice))
+                run = self.evaluate(self.kernel.weights(choice))
                 method = "policy iteration in many digits"
                 return Optimum(choice, run, run.values(cost), bounds, found.advantage, method)
         return found
@@ -107,7 +103,7 @@ class MdpSolver:
             choice[stage] = best + stage * pairs
         weights = np.zeros(cost.size)
         weights[choice] = 1.0
-        run = self.process.follow(weights, self.monitor)
+        run = StagedEvaluation(self.kernel, weights, self.monitor)
         method = "backward induction"
         return Optimum(choice.ravel(), run, run.values(cost), bounds, advantage.ravel(), method)
 
@@ -116,3 +112,18 @@ def floor_of(run: PolicyEvaluation, start: Floats, cost: Floats, value: float) -
     """The gap floor of a policy that attains `value`."""
     mixed = cost.min() < 0 < cost.max()
     return gap_floor(cost, float(start @ run.values(np.abs(cost))) if mixed else abs(value))
+
+
+def solve_mdp(form: StandardForm, monitor: Monitor, guess: Guess | None = None) -> SolverResult:
+    """The policy that is best from every state, and its proof."""
+    kernel, cost = form.kernel, form.cost[form.x]
+    solver = MdpSolver(kernel, monitor, reports=True)
+    found = solver(cost, None if guess is None else guess.weights)
+    value, bound = float(kernel.start @ found.values), float(kernel.start @ found.bounds)
+    floor, method = floor_of(found.evaluation, kernel.start, cost, value), found.method
+    if guess is not None:
+        same = np.array_equal(guess.weights, found.evaluation.weights)
+        given = value if same else float(kernel.start @ solver.evaluate(guess.weights).values(cost))
+        method = verdict(monitor.closed(given, bound, floor), method)
+    draws, offset = ((1.0, found.evaluation),), form.offset
+    return SolverResult(draws, value + offset, bound + offset, floor, method, np.zeros(0))

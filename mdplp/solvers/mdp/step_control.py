@@ -69,7 +69,7 @@ class StepControl:
 
     def ease(self, iteration: Corrector, h: Floats, residual: Floats) -> None:
         """Lower the damping. From a faint one it falls to 0, once that is most of what is left."""
-        if iteration.leaks and iteration.unit.min() >= _AMPLE:
+        if iteration.terminates and iteration.unit.min() >= _AMPLE:
             self.damping = 0.0
             return
         faint, size, damping = iteration.faint, float(np.ptp(h)), self.damping

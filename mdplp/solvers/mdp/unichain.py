@@ -7,12 +7,14 @@ import numpy as np
 from mdplp.core.components import end_components
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
-from mdplp.markov.chain import EPSILON, FEW_STATES
+from mdplp.markov.chain import EPSILON
 from mdplp.markov.corrections import Strategy
+from mdplp.markov.stationary import evaluate_stationary
 from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers.mdp.certificate import Accuracy, Optimum
 from mdplp.solvers.mdp.inexact import InexactPolicyIteration
-from mdplp.solvers.mdp.policy_iteration import EvaluatedPolicy, bounds_of, descend, follow
+from mdplp.solvers.mdp.policy_iteration import EvaluatedPolicy, bounds_of, descend
 from mdplp.solvers.mdp.routes import routes
 
 
@@ -38,7 +40,7 @@ class Unichain:
     ) -> Optimum | None:
         """From `choice`, the best policy. None if the states cannot all reach the best class."""
         if self.large and not exact:
-            if self.kernel.leak is None and (found := self._at_least_rate(cost)):
+            if self.kernel.termination is None and (found := self._at_least_rate(cost)):
                 return found
             if self.group is None:
                 choice, found = self.approach.optimum(cost, choice, accuracy.tolerance)
@@ -70,7 +72,7 @@ class Unichain:
         return None if step is None else self._optimum(step, cost)
 
     def _optimum(self, step: EvaluatedPolicy, cost: Floats) -> Optimum:
-        values = step.values.gain if self.kernel.leak is None else step.values.high
+        values = step.values.gain if self.kernel.termination is None else step.values.high
         bounds, advantage = bounds_of(step, cost, self.group), step.advantage.amount
         return Optimum(step.choice, step.run, values, bounds, advantage, "policy iteration")
 
@@ -90,7 +92,7 @@ class Unichain:
         if np.unique(group[there]).size < least.size:
             return None
         choice = np.where(there, kernel.best(~inside * 1.0), routes(kernel, there))
-        run = follow(kernel, kernel.weights(choice), self.strategy)
+        run = evaluate_stationary(kernel, kernel.weights(choice), self.strategy)
         bounds = values - EPSILON * np.abs(values)
         method = "a search of the graph for the cheapest end component"
         return Optimum(choice, run, values, bounds, excess * kernel.duration, method)

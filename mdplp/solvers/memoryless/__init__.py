@@ -3,7 +3,3 @@
 Local searches propose policies, exact evaluation judges them, and a branch and bound proves that
 no policy is better.
 """
-
-from mdplp.solvers.memoryless.search import search
-
-__all__ = ["search"]

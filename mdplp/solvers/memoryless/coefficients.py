@@ -12,7 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdplp.core.standard_form import Layout, Rows
+from mdplp.core.rows import Rows
+from mdplp.core.standard_form import Layout
 from mdplp.numerics.arrays import summed
 from mdplp.numerics.sparse import entry_rows
 

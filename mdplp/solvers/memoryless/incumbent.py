@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.core.result import gap_floor, violations
-from mdplp.markov.evaluation import PolicyEvaluation
+from mdplp.core.result import PolicyEvaluation, gap_floor
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats
 from mdplp.solvers.memoryless.simplex import least
@@ -90,10 +89,10 @@ class Incumbent:
         """Evaluate a policy exactly, with the best `z` found from this one."""
         space, form = self.space, self.space.form
         evaluation = space.follow(theta)
-        v = space.variables(theta, evaluation.flow, z)
+        v = space.variables(theta, evaluation.occupation, z)
         if z.size:
             v = _completed(space, v)
-        if len(form.limits) and violations(form.limits, v).any():
+        if len(form.limits) and form.limits.violations(v).any():
             return None
         terms = form.cost_products
         size = np.abs(form.cost * v).sum()

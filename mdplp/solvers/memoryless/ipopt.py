@@ -14,9 +14,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from mdplp.core.monitor import Monitor
-from mdplp.core.standard_form import Rows
+from mdplp.core.rows import Rows
 from mdplp.numerics.arrays import Bools, Floats, Ints
-from mdplp.problem.criteria import Average
 from mdplp.solvers.memoryless.space import Space
 from mdplp.solvers.memoryless.terms import Terms
 
@@ -142,7 +141,7 @@ def _merged(row: Ints, column: Ints, size: int) -> tuple[tuple[Ints, Ints], Ints
 def _independent_balance(space: Space) -> Rows:
     """In the long run, the balance of the other states of a part implies that of its first."""
     balance, x = space.layout.balance, space.form.x
-    if not isinstance(space.form.process.criterion, Average):
+    if not space.form.kernel.runs_for_ever:
         return balance
     circular = np.flatnonzero((balance.upper == 0) & Terms.of(balance).within(x))
     links = abs(balance.linear[circular][:, np.flatnonzero(space.layout.upper[x] > 0)])

@@ -15,7 +15,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.core.standard_form import Products
+from mdplp.core.rows import Products
 from mdplp.numerics.arrays import Bools, Floats, Ints, summed
 from mdplp.solvers.memoryless.caps import flow_caps
 from mdplp.solvers.memoryless.resolvent import Dynamics
@@ -129,11 +129,11 @@ class Lifting:
         """Add the blocks. `entry` gives the ratio of each action probability that has one."""
         space, dynamics, sketch = self.space, self.dynamics, self._sketch
         aliasing, layers = space.aliasing, 1 + self.passing
-        flow, cap = np.concatenate((self.x, self.y)), self.cap
+        occupation, cap = np.concatenate((self.x, self.y)), self.cap
         if self.passing:
             cap = np.concatenate((cap, self.y_cap))
         point, rule = np.tile(dynamics.point, layers), np.tile(aliasing.rule, layers)
-        layer = np.arange(flow.size) // self.x.size
+        layer = np.arange(occupation.size) // self.x.size
         state, seen = point + layer * dynamics.points, space.owner[rule]
         live = (summed(state, cap) > 0)[state]
         count = np.bincount(space.owner[rule[live]], minlength=space.first.size)
@@ -142,15 +142,15 @@ class Lifting:
         tied |= self.careful & (actions > 1)
         decided = (actions > 1) & (count > (0 if aliasing.deterministic else actions))
         cells = np.flatnonzero(live & (decided | tied)[seen])
-        flow, cap, state = flow[cells], cap[cells], state[cells]
+        occupation, cap, state = occupation[cells], cap[cells], state[cells]
         seen, rule = seen[cells], rule[cells]
         place = (dynamics.part[point[cells]] * layers + layer[cells]) * space.first.size + seen
 
         block, block_cell = _numbered(place)
         member, member_cell = _numbered(state)
         action, action_cell = _numbered(block * space.owner.size + rule)
-        visits, visits_cap = sketch.sums(member, flow, cap)
-        chosen, _ = sketch.sums(action, flow, cap)
+        visits, visits_cap = sketch.sums(member, occupation, cap)
+        chosen, _ = sketch.sums(action, occupation, cap)
         mass, mass_cap = sketch.sums(block[member_cell], visits, visits_cap)
         self.sums = np.concatenate((visits, chosen, mass))
         self.mass = sketch.ratios(mass, ONE, 0.0, mass_cap)
@@ -192,7 +192,7 @@ class Lifting:
         )
         sketch.confine(belief[shared], visits[shared], mass[member_block[shared]])
         both = shared[member]
-        columns = (flow, chosen[action], visits[member], mass[block])
+        columns = (occupation, chosen[action], visits[member], mass[block])
         sketch.pairs(belief[member[both]], self.entry[rule[both]], *(c[both] for c in columns))
         self.beliefs = belief[shared]
         self.flows, self.theta = np.concatenate((self.x, self.y)), theta

@@ -44,9 +44,9 @@ class Local:
 
     def has_time_for_rows(self, seconds: float = 0.0) -> bool:
         """Whether time is left to set up the rows of the Pyomo model, and for so much work."""
-        process = self.space.form.process
-        moves = process.stages * process.mdp.transitions.nnz
-        setting_up = _SECONDS_BY_COLUMN * process.columns + _SECONDS_BY_MOVE * moves
+        kernel = self.space.form.kernel
+        moves = kernel.stages * kernel.transitions.nnz
+        setting_up = _SECONDS_BY_COLUMN * kernel.columns + _SECONDS_BY_MOVE * moves
         return setting_up + seconds < self.monitor.remaining
 
     def explore(self) -> None:
@@ -132,33 +132,35 @@ class Local:
         if nodes >= _STARTS and nodes.bit_count() == 1:
             self.ipopt((theta + space.uniform) / 2, z)
 
-    def attain(self, theta: Floats, flow: Floats, z: Floats, enough: float) -> None:
+    def attain(self, theta: Floats, occupation: Floats, z: Floats, enough: float) -> None:
         """Try to reach the value `enough` from a relaxed solution that has no error."""
         space, incumbent = self.space, self.incumbent
         if space.aliasing.deterministic:
             incumbent.offer(theta := space.rounded(theta), z)
             self.refine(theta, z)
             return
-        roaming = np.where(space.stated[space.owner], theta, space.normalised(space.pooled(flow)))
+        roaming = np.where(
+            space.stated[space.owner], theta, space.normalised(space.pooled(occupation))
+        )
         for policy in (space.snapped(theta), theta, space.snapped(roaming)):
             if incumbent.value > enough:
                 incumbent.offer(policy, z)
         if incumbent.value > enough:
             self.refine(space.snapped(theta), z)
         if incumbent.value > enough and self.landscape.dynamics.average:
-            self._approach(roaming, flow, z, enough)
+            self._approach(roaming, occupation, z, enough)
 
-    def _approach(self, theta: Floats, flow: Floats, z: Floats, enough: float) -> None:
+    def _approach(self, theta: Floats, occupation: Floats, z: Floats, enough: float) -> None:
         """Join the recurrent classes by rare moves, as frequent as still reaches `enough`.
 
         Mixing flows keeps the share of each class, and some of the incumbent's keeps the limits.
         """
         space, incumbent = self.space, self.incumbent
-        everywhere = space.follow(space.uniform).flow
-        safe = everywhere if incumbent.best is None else incumbent.best.evaluation.flow
+        everywhere = space.follow(space.uniform).occupation
+        safe = everywhere if incumbent.best is None else incumbent.best.evaluation.occupation
         found = []
         for nudge in _NUDGES:
-            mixtures = (flow + nudge * (everywhere + share * safe) for share in (0, 10))
+            mixtures = (occupation + nudge * (everywhere + share * safe) for share in (0, 10))
             policies = [space.normalised(space.pooled(mixture)) for mixture in mixtures]
             for policy in ((1 - nudge) * theta + nudge * space.uniform, *policies):
                 if not self.monitor.expired() and (judged := incumbent.judge(policy, z)):

@@ -18,6 +18,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve_triangular
 
+from mdplp.core.kernel import Kernel
 from mdplp.deadline import Deadline
 from mdplp.markov.chain import Chain
 from mdplp.markov.corrections import Strategy
@@ -25,8 +26,6 @@ from mdplp.numerics.arrays import Bools, Floats, Ints, summed
 from mdplp.numerics.factors import Factors, rough_factors
 from mdplp.numerics.graphs import reached
 from mdplp.numerics.profile import THIN, Profile
-from mdplp.problem.criteria import Average, Discounted
-from mdplp.problem.process import Process
 
 _RATE = 1e-10  # far below the rate at which chains mix, and far above rounding
 _DENSE = 150  # points up to which dense factors are always the quicker
@@ -36,35 +35,32 @@ _SLOW = 0.2  # seconds for a factorisation, beyond which iteration is the quicke
 class Dynamics:
     """The matrix `G` of a process, split as `leave` on each column's own point less `moves`."""
 
-    def __init__(self, process: Process, deadline: Deadline) -> None:
-        mdp, criterion = process.mdp, process.criterion
-        self.point, self.offsets = process.point, process.offsets
+    def __init__(self, kernel: Kernel, deadline: Deadline) -> None:
+        self.point, self.offsets = kernel.points.pair_state, kernel.points.offsets
         self.points = self.offsets.size - 1
-        self.average = isinstance(criterion, Average)
-        self.staged = not isinstance(criterion, Average | Discounted)
+        self.average, self.staged = kernel.runs_for_ever, kernel.horizon is not None
         self.deadline, self._course = deadline, Strategy(deadline)
-        self.start = np.pad(mdp.start, (0, self.points - mdp.start.size))
-        self.duration: Floats = np.ones(process.columns)
-        factor = criterion.factor if isinstance(criterion, Discounted) else 1.0
+        self.start = np.pad(kernel.start, (0, self.points - kernel.states))
+        self.duration: Floats = kernel.duration if self.average else np.ones(kernel.columns)
+        ending = 0.0 if kernel.termination is None else np.tile(kernel.termination, kernel.stages)
         if not self.staged:
-            arcs = mdp.transitions.tocoo()
-            away = (arcs.col != self.point[arcs.row]) & (arcs.data * factor > 0)
-            entries = (factor * arcs.data[away], (arcs.row[away], arcs.col[away]))
+            arcs = kernel.transitions.tocoo()
+            away = (arcs.col != self.point[arcs.row]) & (arcs.data > 0)
+            entries = (arcs.data[away], (arcs.row[away], arcs.col[away]))
             self.moves = sp.csr_array(entries, shape=arcs.shape)
-            self.leave = self.moves.sum(axis=1) + (1 - factor)
-            self._steps = mdp.transitions
+            self.leave = self.moves.sum(axis=1) + ending
+            self._steps = kernel.transitions.copy()
+            self._steps.eliminate_zeros()  # of a discount factor of 0
         else:
-            self.moves = sp.csr_array(sp.kron(sp.eye_array(process.stages, k=1), mdp.transitions))
+            self.moves = sp.csr_array(sp.kron(sp.eye_array(kernel.stages, k=1), kernel.transitions))
             self.moves.eliminate_zeros()
             self._steps = self.moves
-            self.leave = np.ones(process.columns)
-        if self.average and mdp.duration is not None:
-            self.duration = mdp.duration
+            self.leave = np.ones(kernel.columns)
         self.rate = _RATE / self.duration.mean() if self.average else 0.0
-        self.mover: Ints = np.repeat(np.arange(process.columns), np.diff(self.moves.indptr))
-        self._leak = 1 - factor + self.rate * self.duration
+        self.mover: Ints = np.repeat(np.arange(kernel.columns), np.diff(self.moves.indptr))
+        self._termination = ending + self.rate * self.duration
         if self.staged:
-            self._leak[-mdp.pair_state.size :] = 1.0
+            self._termination[-kernel.pair_state.size :] = 1.0
 
     @cached_property
     def profile(self) -> Profile:
@@ -80,17 +76,17 @@ class Dynamics:
         deadline.check()
         tail, head = self.point[self.mover], self.moves.indices
         chances = weights[self.mover] * self.moves.data
-        leak = self.by_point(weights * self._leak)
+        termination = self.by_point(weights * self._termination)
         if size <= _DENSE:
             dense = summed(tail * size + head, chances, size * size).reshape(size, size)
-            return rough_factors(dense, leak, deadline)
+            return rough_factors(dense, termination, deadline)
         used = chances > 0
         rates = sp.csr_array((chances[used], (tail[used], head[used])), shape=(size, size))
         if self.staged:
             return _Stagewise(sp.eye_array(size, format="csr") - rates)
         if self.profile.width > THIN and self.profile.seconds > _SLOW:
-            return _Iterative(Chain(rates, np.ones(size), leak, self._course))
-        return rough_factors(rates, leak, deadline)
+            return _Iterative(Chain(rates, np.ones(size), termination, self._course))
+        return rough_factors(rates, termination, deadline)
 
     @cached_property
     def part(self) -> Ints:
@@ -148,7 +144,7 @@ class _Iterative:
         return self.chain.solver.solve(amounts)[1]
 
     def visits(self, start: Floats) -> Floats:
-        return self.chain.flow(start)
+        return self.chain.occupation(start)
 
 
 class Resolvent:
@@ -171,7 +167,7 @@ class Resolvent:
         return visits
 
     @cached_property
-    def flow(self) -> Floats:
+    def occupation(self) -> Floats:
         return self.visits[self.dynamics.point] * self.weights
 
     def advantage(self, cost: Floats) -> Floats:
@@ -179,7 +175,7 @@ class Resolvent:
         dynamics = self.dynamics
         if dynamics.average:  # without its mean, `h` is of the size of the bias
             part = dynamics.part[dynamics.point]
-            paid, time = (np.bincount(part, self.flow * c) for c in (cost, dynamics.duration))
+            paid, time = (np.bincount(part, self.occupation * c) for c in (cost, dynamics.duration))
             cost = cost - (paid / np.where(time > 0, time, 1.0))[part] * dynamics.duration
         h = self._factors.totals(dynamics.by_point(self.weights * cost))
         return cost - self._leave * h[dynamics.point] + dynamics.moves @ h

@@ -6,6 +6,7 @@ bound before those are built.
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,6 @@ from mdplp.core.result import SolverResult
 from mdplp.core.standard_form import StandardForm
 from mdplp.errors import InfeasibleError, SolveError
 from mdplp.numerics.arrays import Floats
-from mdplp.solvers.cmdp.simplex import many_limits, solve_lp
-from mdplp.solvers.cmdp.solver import optimise
 from mdplp.solvers.memoryless.incumbent import Incumbent
 from mdplp.solvers.memoryless.local import Local
 from mdplp.solvers.memoryless.slopes import Spot
@@ -38,9 +37,12 @@ _UNATTAINED = (
 )
 
 
-def search(form: StandardForm, monitor: Monitor) -> SolverResult:
+Relaxed = Callable[[StandardForm, Monitor], SolverResult]  # solves a form with the state known
+
+
+def search(form: StandardForm, monitor: Monitor, relaxed: Relaxed) -> SolverResult:
     """The best policy found, and a bound on all policies."""
-    work = _Search(Space.of(form, monitor), monitor)
+    work = _Search(Space.of(form, monitor), monitor, relaxed)
     with monitor.stoppable():
         work.run()
         with monitor.tidying():
@@ -51,7 +53,8 @@ def search(form: StandardForm, monitor: Monitor) -> SolverResult:
 
 
 class _Search:
-    def __init__(self, space: Space, monitor: Monitor) -> None:
+    def __init__(self, space: Space, monitor: Monitor, relaxed: Relaxed) -> None:
+        self.relaxed = relaxed
         self.space, self.monitor, self.incumbent = space, monitor, Incumbent(space)
         self.trees: list[Tree] = []
         self.known_bound = -math.inf
@@ -97,7 +100,7 @@ class _Search:
 
     def _start_from_known(self) -> None:
         space = self.space
-        self.known_bound, start = _known(space, self.monitor)
+        self.known_bound, start = _known(space, self.monitor, self.relaxed)
         self.local.fallback = start
         self.incumbent.offer(space.admissible(start))
         if not (space.aliasing.deterministic or self.done()):
@@ -178,22 +181,22 @@ class _Search:
         return f"{found}, branch and bound on HiGHS ({nodes:,} node{'s' * (nodes > 1)})"
 
 
-def _known(space: Space, monitor: Monitor) -> tuple[float, Floats]:
+def _known(space: Space, monitor: Monitor, solve: Relaxed) -> tuple[float, Floats]:
     """The bound from the optimum with the state known, and that optimum pooled by observation."""
     form, x = space.form, space.form.x
     cost = form.cost[x] if form.cost[x].any() else space.own_cost
     rows = space.limits_on(x)
-    relaxed = StandardForm(form.process, cost, rows, form.offset)
+    relaxed = StandardForm(form.kernel, cost, rows, form.offset)
     try:
-        known = solve_lp(relaxed, monitor) if many_limits(relaxed) else optimise(relaxed, monitor)
+        known = solve(relaxed, monitor)
     except SolveError:
-        known = optimise(replace(relaxed, limits=rows.take(np.arange(0))), monitor)
-    flow, weights = (
+        known = solve(replace(relaxed, limits=rows.take(np.arange(0))), monitor)
+    occupation, weights = (
         np.sum([chance * space.pooled(getattr(run, name)) for chance, run in known.draws], axis=0)
-        for name in ("flow", "weights")
+        for name in ("occupation", "weights")
     )
     bound = known.bound if form.cost[x].any() else form.offset
-    return bound + _least_of_rest(space), space.normalised(flow, space.normalised(weights))
+    return bound + _least_of_rest(space), space.normalised(occupation, space.normalised(weights))
 
 
 def _least_of_rest(space: Space) -> float:

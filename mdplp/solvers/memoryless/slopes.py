@@ -24,7 +24,7 @@ class Landscape:
     """What is the same at every policy."""
 
     def __init__(self, space: Space) -> None:
-        self.space, self.dynamics = space, Dynamics(space.form.process, space.deadline)
+        self.space, self.dynamics = space, Dynamics(space.form.kernel, space.deadline)
         self.terms = Terms.of(space.objective_row(np.inf), space.form.limits)
 
 
@@ -36,7 +36,7 @@ class Spot:
         space = self.space = landscape.space
         self._weights = theta[space.aliasing.rule]
         run = space.follow(theta) if exact else self.resolvent
-        self.v = space.variables(theta, run.flow, z)
+        self.v = space.variables(theta, run.occupation, z)
         levels = landscape.terms.at(self.v)
         self.value, self.levels = space.form.offset + float(levels[0]), levels[1:]
 

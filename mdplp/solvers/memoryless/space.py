@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.core.result import violations
-from mdplp.core.standard_form import Aliasing, Layout, Rows, StandardForm
+from mdplp.core.result import PolicyEvaluation
+from mdplp.core.rows import Rows
+from mdplp.core.standard_form import Aliasing, Layout, StandardForm
 from mdplp.deadline import Deadline
-from mdplp.markov.evaluation import PolicyEvaluation
+from mdplp.markov.corrections import Strategy
+from mdplp.markov.evaluation import evaluate_policy
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats, Ints, summed
 from mdplp.solvers.memoryless.coefficients import tightened
@@ -32,7 +34,7 @@ class Space:
     @classmethod
     def of(cls, form: StandardForm, deadline: Deadline) -> "Space":
         assert form.layout is not None
-        offsets = form.process.offsets
+        offsets = form.kernel.points.offsets
         own = Aliasing(np.arange(offsets.size - 1), offsets, np.arange(offsets[-1]), False)
         layout, aliasing = form.layout, form.aliasing or own
         limits = tightened(form.limits, layout)
@@ -73,9 +75,8 @@ class Space:
     @cached_property
     def own_cost(self) -> Floats:
         """The model's cost by column, which guides choices that the objective leaves open."""
-        process = self.form.process
-        cost = process.amounts(process.mdp.objective)
-        return cost if process.mdp.objective == "cost" else -cost
+        assert self.form.guide is not None
+        return self.form.guide
 
     def limits_on(self, variables: slice) -> Rows:
         """The limits that are linear in these variables alone, as rows on them."""
@@ -99,7 +100,7 @@ class Space:
     def follow(self, theta: Floats) -> PolicyEvaluation:
         """The exact evaluation of a policy."""
         self.deadline.check()
-        return self.form.process.follow(theta[self.aliasing.rule], self.deadline)
+        return evaluate_policy(self.form.kernel, theta[self.aliasing.rule], Strategy(self.deadline))
 
     def total(self, entries: Floats) -> Floats:
         """The sum at each observation."""
@@ -131,7 +132,7 @@ class Space:
 
     def admits(self, theta: Floats) -> bool:
         """Whether the policy meets the rows on `theta` alone."""
-        return not (len(self.theta_rows) and violations(self.theta_rows, theta).any())
+        return not (len(self.theta_rows) and self.theta_rows.violations(theta).any())
 
     def admissible(self, theta: Floats) -> Floats:
         """The deterministic policy nearest to `theta` that the rows on `theta` admit, if any."""
@@ -169,10 +170,10 @@ class Space:
         """A policy drawn uniformly."""
         return self.normalised(rng.exponential(size=self.owner.size))
 
-    def variables(self, theta: Floats, flow: Floats, z: Floats) -> Floats:
+    def variables(self, theta: Floats, occupation: Floats, z: Floats) -> Floats:
         """The vector `v` of a policy. No limit mentions `y`, which is left at 0."""
         v = np.zeros(self.layout.lower.size)
-        v[self.form.x] = flow
+        v[self.form.x] = occupation
         v[self.layout.z] = z
         if self.form.aliasing:
             v[self.layout.theta] = theta

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mdplp.core.standard_form import Products, Rows
+from mdplp.core.rows import Products, Rows
 from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of, summed
 from mdplp.numerics.sparse import entry_rows
 

@@ -6,6 +6,7 @@ the policy never meets.
 
 import numpy as np
 
+from mdplp.markov.evaluation import long_run
 from mdplp.markov.stationary import AverageEvaluation
 from mdplp.numerics.arrays import Floats
 from mdplp.solvers.memoryless.incumbent import Incumbent
@@ -47,7 +48,7 @@ def _settle_unvisited(local: Local) -> None:
     for _ in range(_ROUNDS):
         best = incumbent.best
         assert best is not None
-        idle = (space.total(space.pooled(best.evaluation.flow)) == 0) & ~space.stated
+        idle = (space.total(space.pooled(best.evaluation.occupation)) == 0) & ~space.stated
         if not (idle & (np.diff(space.aliasing.offsets) > 1)).any() or local.monitor.expired():
             return
         spot = Spot(local.landscape, best.theta, incumbent.z)
@@ -67,10 +68,10 @@ def _settle_unvisited(local: Local) -> None:
 def is_approached(incumbent: Incumbent) -> bool:
     """Whether the incumbent's recurrent classes hang on tiny probabilities."""
     space, best = incumbent.space, incumbent.best
-    if best is None or not isinstance(best.evaluation, AverageEvaluation):
+    if best is None or not space.form.kernel.runs_for_ever:
         return False
     plain = space.snapped(best.theta, _TINY)
     if np.array_equal(plain > 0, best.theta > 0):
         return False
-    run = AverageEvaluation(best.evaluation.kernel, plain[space.aliasing.rule])
-    return bool(run.classes.max() > best.evaluation.classes.max())
+    run = AverageEvaluation(space.form.kernel, plain[space.aliasing.rule])
+    return bool(run.classes.max() > long_run(best.evaluation).classes.max())

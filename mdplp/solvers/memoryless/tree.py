@@ -119,15 +119,18 @@ class Tree:
             return ()
         if not node.v.size or node.failures >= _FAILURES:
             return self._split_supports(node, self.space.uniform)
-        if self.careful and (leaks := self._leaks(node)).any():
-            return self._split_supports(node, leaks)
+        if self.careful and (terminates := self._escapes(node)).any():
+            return self._split_supports(node, terminates)
         split = self.brancher.choose(node)
         if split is None or (node.v[self.lifting.y] > _ENDLESS).any():
             theta, z = self._policy(node)
-            flow = node.v[self.lifting.x].clip(0) * self.lifting.scale[self.space.form.x]
+            occupation = node.v[self.lifting.x].clip(0) * self.lifting.scale[self.space.form.x]
             enough = node.bound * self._unit
             self.local.attain(
-                theta, flow, z, enough + self._allowance(max(abs(enough), self.incumbent.floor))
+                theta,
+                occupation,
+                z,
+                enough + self._allowance(max(abs(enough), self.incumbent.floor)),
             )
             return () if node.bound >= self._cutoff() else self._split_supports(node, theta)
         halves = split.halves(node)
@@ -136,14 +139,16 @@ class Tree:
         self.brancher.learn(split, node, halves)
         return halves
 
-    def _leaks(self, node: Node) -> Floats:
+    def _escapes(self, node: Node) -> Floats:
         """The passing flow on undecided actions that the long-run flow does without."""
         if not self.lifting.y.size:
             return np.zeros(0)
         space = self.space
-        staying, passing = (space.pooled(node.v[flow]) for flow in (self.lifting.x, self.lifting.y))
-        leaks = passing * ((staying <= 0) & (space.total(staying) > 0)[space.owner])
-        return leaks * self.supports.undecided(node) if leaks.any() else leaks
+        staying, passing = (
+            space.pooled(node.v[occupation]) for occupation in (self.lifting.x, self.lifting.y)
+        )
+        terminates = passing * ((staying <= 0) & (space.total(staying) > 0)[space.owner])
+        return terminates * self.supports.undecided(node) if terminates.any() else terminates
 
     def _split_supports(self, node: Node, score: Floats) -> tuple[Node, ...]:
         """Decide whether one more action is used, or else settle the box."""

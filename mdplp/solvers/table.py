@@ -1,0 +1,127 @@
+"""Which solver takes which standard form, and why. The first row that accepts a form runs.
+
+To add a solver, write a function of a form and a monitor that returns a `SolverResult`, and give
+it a row above those that would otherwise take its forms.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from mdplp.core.monitor import Monitor
+from mdplp.core.result import Guess, SolverResult
+from mdplp.core.standard_form import StandardForm
+from mdplp.errors import ModelError
+from mdplp.numerics.tuning import FEW_STATES
+from mdplp.solvers import tuning
+from mdplp.solvers.cmdp.simplex import solve_whole_lp
+from mdplp.solvers.cmdp.solver import solve_cmdp
+from mdplp.solvers.mdp.solver import solve_mdp
+from mdplp.solvers.readings import ignores_readings, solve_without_readings
+
+AUTO, LP, POLICY_ITERATION = "auto", "lp", "policy-iteration"  # the methods that a user can ask for
+
+
+@dataclass(frozen=True)
+class Solver:
+    """One row of the table."""
+
+    name: str
+    methods: tuple[str, ...]
+    accepts: Callable[[StandardForm], bool]
+    solve: Callable[[StandardForm, Monitor, Guess | None], SolverResult]
+    why: str
+
+
+def solve_form(
+    form: StandardForm, monitor: Monitor, method: str = AUTO, guess: Guess | None = None
+) -> SolverResult:
+    """The result of the solver that suits the form and the method. It may start from `guess`."""
+    return choose(form, method).solve(form, monitor, guess)
+
+
+def choose(form: StandardForm, method: str = AUTO) -> Solver:
+    for solver in SOLVERS:
+        if method in solver.methods and solver.accepts(form):
+            return solver
+    raise ModelError(
+        "policy iteration needs a known state and a linear programme: it improves one "
+        'state at a time. Use method="auto".'
+    )
+
+
+def _has_many_limits(form: StandardForm) -> bool:
+    points = form.kernel.stages * form.kernel.states
+    few = tuning.FEW_LIMITS if points > FEW_STATES else tuning.FEW_LIMITS_IF_SMALL
+    within_reach = points <= tuning.WHOLE_LP_POINTS or form.layout is not None
+    return form.is_linear and len(form.limits) > few and within_reach
+
+
+def _is_large_with_few_limits(form: StandardForm) -> bool:
+    few = 0 < len(form.limits) <= tuning.FEW_LIMITS
+    return form.is_linear and few and form.kernel.states > FEW_STATES
+
+
+def _by_policy_iteration(form: StandardForm, monitor: Monitor, guess: Guess | None) -> SolverResult:
+    return solve_form(form, monitor, POLICY_ITERATION, guess)
+
+
+def _branch_and_bound(form: StandardForm, monitor: Monitor, _: Guess | None) -> SolverResult:
+    from mdplp.solvers.memoryless.search import search  # SciPy's optimisers are slow to import
+
+    return search(form, monitor, solve_form)
+
+
+SOLVERS = (
+    Solver(
+        "the hidden states alone",
+        (AUTO,),
+        accepts=ignores_readings,
+        solve=lambda form, monitor, _: solve_without_readings(form, monitor, solve_form),
+        why="A sensor tells nothing to a policy that knows the state, and multiplies the states.",
+    ),
+    Solver(
+        "branch and bound",
+        (AUTO, LP),
+        accepts=lambda form: not form.is_linear,
+        solve=_branch_and_bound,
+        why="Ratio constraints, integers and products leave local optima, so only this proves one.",
+    ),
+    Solver(
+        "dual simplex",
+        (AUTO, LP),
+        accepts=_has_many_limits,
+        solve=lambda form, monitor, _: solve_whole_lp(
+            form, monitor, _by_policy_iteration, from_free_optimum=True
+        ),
+        why="A search for the limits' prices takes ever more rounds as the limits grow in number.",
+    ),
+    Solver(
+        "simplex",
+        (LP,),
+        accepts=lambda form: form.is_linear,
+        solve=lambda form, monitor, _: solve_whole_lp(form, monitor, _by_policy_iteration),
+        why="The user asked for the linear programme.",
+    ),
+    Solver(
+        "dynamic programming",
+        (AUTO, POLICY_ITERATION),
+        accepts=lambda form: form.is_unconstrained,
+        solve=solve_mdp,
+        why="Policy iteration is the simplex method with many pivots at once.",
+    ),
+    Solver(
+        "sequential LP",
+        (AUTO, POLICY_ITERATION),
+        accepts=_is_large_with_few_limits,
+        solve=partial(solve_cmdp, sequential=True),
+        why="It finds policy and prices together, where each round of pricing would be a solve.",
+    ),
+    Solver(
+        "column generation",
+        (AUTO, POLICY_ITERATION),
+        accepts=lambda form: form.is_linear,
+        solve=solve_cmdp,
+        why="Its master is exact, so it meets limits on the rarest events.",
+    ),
+)
