@@ -14,7 +14,7 @@ from mdplp.core.result import SolverResult
 from mdplp.core.standard_form import StandardForm
 from mdplp.deadline import pass_on_interrupt, series
 from mdplp.errors import InfeasibleError, ModelError
-from mdplp.model.labels import suggestion
+from mdplp.labels import suggestion
 from mdplp.model.mdp import MDP
 from mdplp.problem.compiler import Compiler
 from mdplp.problem.criteria import Average, Criterion

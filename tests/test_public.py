@@ -28,6 +28,8 @@ LAYERS = [
     "core",
     "markov",
     "solvers",
+    "labels",
+    "tables",
     "model",
     "problem",
     "results",

@@ -14,7 +14,7 @@ from itertools import groupby
 
 import numpy as np
 
-from mdplp.model.labels import Label
+from mdplp.labels import Label
 from mdplp.model.policy import AnyPolicy, Mixture, Policy
 from mdplp.numerics.arrays import Ints
 

@@ -17,8 +17,8 @@ from mdplp.io.documents import dumps, result_json
 from mdplp.io.files import format_of
 from mdplp.io.writing import FORMATS, SEPARATORS, checked_format
 from mdplp.model.mdp import MDP
-from mdplp.model.table.settings import VERSION
 from mdplp.results.evaluation import Evaluation
+from mdplp.tables.settings import VERSION
 
 _EXAMPLE = "example:"
 _READING = ("sensor", "sheet", "decimal", "encoding", "format")

@@ -8,14 +8,14 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from mdplp.errors import ModelError, warn
-from mdplp.model.labels import suggestion
+from mdplp.labels import suggestion
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure, TimeIn
-from mdplp.model.table.numbers import number
-from mdplp.model.table.spelling import Matcher, parse
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
 from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
 from mdplp.problem.process import Process
+from mdplp.tables.numbers import number
+from mdplp.tables.spelling import Matcher, parse
 
 _PLUGINS = "mdplp.formulations"
 _RELATION = re.compile(r"\s*(<=|>=|==|[<>=≤≥])\s*")

@@ -35,6 +35,8 @@ TRANSITIONS = SizeLimit(50_000_000, "transitions")
 WEIGHTS = SizeLimit(50_000_000, "weights")
 ROWS = SizeLimit(50_000_000, "rows")
 
+MOST_BYTES = 2**32  # of a compressed file once unpacked: a table with a row for each transition
+
 # These are Python objects, which take a few hundred bytes and some microseconds each.
 TERMS = SizeLimit(10_000_000, "terms")
 

@@ -9,8 +9,8 @@ import numpy as np
 from mdplp.errors import ModelError
 from mdplp.io.files import MOST_TRANSITIONS
 from mdplp.io.wildcards import Entries, Index
+from mdplp.labels import Labels, suggestion
 from mdplp.model.checks import probabilities
-from mdplp.model.labels import Labels, suggestion
 from mdplp.numerics.arrays import Floats
 
 _AXES = {

@@ -13,14 +13,14 @@ import numpy as np
 
 from mdplp.errors import ModelError
 from mdplp.model.mdp import MDP
+from mdplp.model.plan import table_policy
 from mdplp.model.policy import Mixture, Policy
-from mdplp.model.table.cells import Column, Table
-from mdplp.model.table.policies import table_policy
-from mdplp.model.table.settings import VERSION, check_version
-from mdplp.model.table.spelling import spell
 from mdplp.problem.process import Process
 from mdplp.results.evaluation import Evaluation
 from mdplp.results.solution import Solution
+from mdplp.tables.cells import Column, Table
+from mdplp.tables.settings import VERSION, check_version
+from mdplp.tables.spelling import spell
 
 _SOLUTION = ("bound", "gap", "status", "objective", "sense", "method", "stopped", "notes")
 

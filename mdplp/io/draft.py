@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mdplp.model.labels import Label
+from mdplp.labels import Label
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ import scipy.sparse as sp
 from mdplp.errors import ModelError, warn
 from mdplp.io.draft import Draft
 from mdplp.io.files import MOST_TRANSITIONS
-from mdplp.model.table.settings import load_settings
-from mdplp.model.table.spelling import parse
 from mdplp.numerics import tolerances
+from mdplp.tables.settings import load_settings
+from mdplp.tables.spelling import parse
 
 NOTE = "// mdplp:"
 """Begins the comment in which mdplp keeps what the format has no place for."""

@@ -10,8 +10,8 @@ from mdplp.errors import warn
 from mdplp.io.drn_reader import NOTE
 from mdplp.io.names import Names
 from mdplp.model.mdp import MDP
-from mdplp.model.table.settings import dump_settings
-from mdplp.model.table.spelling import literal
+from mdplp.tables.settings import dump_settings
+from mdplp.tables.spelling import literal
 
 
 def write_drn(mdp: MDP, path: Path) -> None:

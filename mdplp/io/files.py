@@ -13,15 +13,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from mdplp.core.sizes import MOST_BYTES
 from mdplp.errors import ModelError, listing, warn
 
 FilePath = str | os.PathLike[str]
 
 MOST_TRANSITIONS = 50_000_000
 """A file may declare this many transitions, pairs or states, which take some 5 GB to read."""
-
-MOST_BYTES = 2**32
-"""A compressed file may unpack to this size, which holds a table of `MOST_TRANSITIONS` rows."""
 
 _BLOCK = 2**24
 _TAR_MARKS = (b"ustar\0", b"ustar  \0")  # those of POSIX and of GNU

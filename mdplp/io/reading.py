@@ -11,24 +11,23 @@ import pandas as pd
 
 from mdplp.errors import ModelError, listing, warn
 from mdplp.io.cassandra import read_cassandra
-from mdplp.io.delimited import read_delimited
 from mdplp.io.documents import stored_policy
 from mdplp.io.draft import Draft
 from mdplp.io.drn_reader import read_drn
 from mdplp.io.files import FilePath, blaming, decode, format_of, load
-from mdplp.io.sheets import model_table, single_table
-from mdplp.io.workbook import Workbook
-from mdplp.model.labels import Label, suggestion
+from mdplp.labels import Label, suggestion
 from mdplp.model.mdp import MDP
-from mdplp.model.plan import plan_of
+from mdplp.model.plan import plan_of, table_policy
 from mdplp.model.policy import AnyPolicy
-from mdplp.model.table import headers
-from mdplp.model.table.cells import Table
-from mdplp.model.table.parts import assembled, model_parts, warn_of_left_out
-from mdplp.model.table.policies import table_policy
-from mdplp.model.table.sensor import table_sensor
-from mdplp.model.table.spelling import Matcher
-from mdplp.model.table.transitions import table_pairs
+from mdplp.tables import headers
+from mdplp.tables.cells import Table
+from mdplp.tables.formats.delimited import read_delimited
+from mdplp.tables.formats.sheets import model_table, single_table
+from mdplp.tables.formats.workbook import Workbook
+from mdplp.tables.layouts.parts import assembled, model_parts, warn_of_left_out
+from mdplp.tables.layouts.sensor import table_sensor
+from mdplp.tables.layouts.transitions import table_pairs
+from mdplp.tables.spelling import Matcher
 
 _TABLES = ("csv", "tsv", "tab", "txt", "xlsx", "xlsm")
 _READERS = {"pomdp": read_cassandra, "mdp": read_cassandra, "drn": read_drn}
@@ -85,9 +84,9 @@ def read(
         return mdp
     if mdp.observations is not None or draft.sensor is not None:
         warn(f"{readings.name} takes the place of the observations in {file.source}.")
-    laws = table_sensor(readings, mdp)
+    by_arrival = table_sensor(readings, mdp.states, mdp.actions)
     with blaming(file.source):
-        return mdp.with_sensor(laws)
+        return mdp.with_sensor(by_arrival)
 
 
 def read_policy(

@@ -8,18 +8,18 @@ import pandas as pd
 
 from mdplp.api import Problem
 from mdplp.errors import ModelError, warn
-from mdplp.io.delimited import write_delimited
+from mdplp.io.columns import model_columns, policy_columns, result_sheets
 from mdplp.io.documents import policy_json, result_json
 from mdplp.io.drn_writer import write_drn
 from mdplp.io.files import FilePath, format_of, replacing
 from mdplp.io.programme import write_programme
-from mdplp.io.tables import model_columns, policy_columns, result_sheets
-from mdplp.io.workbook import write_workbook
 from mdplp.model.mdp import MDP
 from mdplp.model.policy import Mixture
-from mdplp.model.table.cells import Column
-from mdplp.model.table.spelling import warn_of_lost_types
 from mdplp.results.evaluation import Evaluation
+from mdplp.tables.cells import Column
+from mdplp.tables.formats.delimited import write_delimited
+from mdplp.tables.formats.workbook import write_workbook
+from mdplp.tables.spelling import warn_of_lost_types
 
 SEPARATORS = {"csv": ",", "tsv": "\t"}
 FORMATS = {

@@ -17,8 +17,8 @@ import numpy as np
 import pandas as pd
 
 from mdplp.errors import ModelError, listing, warn
+from mdplp.labels import Label, Labels, suggestion
 from mdplp.model.inputs import is_dict, numbers
-from mdplp.model.labels import Label, Labels, suggestion
 from mdplp.numerics.arrays import Floats, Ints
 
 

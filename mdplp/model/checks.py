@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.errors import ModelError, listing, warn
+from mdplp.labels import Labels, as_labels
 from mdplp.model.inputs import positions
-from mdplp.model.labels import Labels, as_labels
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
 

@@ -17,9 +17,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from mdplp.core import sizes
 from mdplp.errors import ModelError
+from mdplp.labels import Label, Labels
 from mdplp.model import checks, inputs, labelled
 from mdplp.model.alignment import as_dict, is_labelled
-from mdplp.model.labels import Label, Labels
 from mdplp.numerics.arrays import Ints, ranges
 
 if TYPE_CHECKING:

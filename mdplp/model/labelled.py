@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from mdplp.errors import ModelError, listing, warn
+from mdplp.labels import Label, Labels, as_labels
 from mdplp.model import inputs
 from mdplp.model.alignment import Axis, arranged, in_order, index_of, is_default, is_labelled
-from mdplp.model.labels import Label, Labels, as_labels
 from mdplp.numerics.arrays import Floats, Ints
 
 Arguments = dict[str, Any]
@@ -67,7 +67,7 @@ def plain_pairs(given: Arguments) -> Arguments:
     indexes = [*_indexes(P)[1:], pd.RangeIndex(state.max(initial=0) + 1)]
     states = _axis("state", given["states"], indexes, _lists_by_state(given))
     actions = _axis("action", given["actions"], [pd.RangeIndex(action.max(initial=0) + 1)], [])
-    pairs = Pairs(states, actions, state, action, rows)
+    pairs = LabelledPairs(states, actions, state, action, rows)
 
     if isinstance(P, pd.DataFrame):
         P = arranged(P, (pairs.axis_for(P.index), states), "P", 0.0)
@@ -93,7 +93,7 @@ def plain_sensor(
     return arranged(sensor, axes, "sensor", 0.0), seen.labels.values if labelled else None
 
 
-class Pairs:
+class LabelledPairs:
     """The pairs of a model, against which labelled amounts are read.
 
     `rows` matches an index that names neither pairs nor states, such as a table's row numbers.
@@ -223,7 +223,7 @@ def _by_state_and_action(data: Any, states: Axis, actions: Axis, name: str, fill
     """Data by `[s]` or `[s, a]`. `fill` stands for the pairs that a Series by pair leaves out."""
     if isinstance(data, pd.Series) and _has_pairs(data.index) and not states.has(data.index):
         every = np.divmod(np.arange(len(states) * len(actions)), len(actions))
-        pairs = Pairs(states, actions, *every)
+        pairs = LabelledPairs(states, actions, *every)
         if len(data) != len(states) or pairs.by_label.has_any(data.index):
             by_pair: Floats = pairs.amounts(data, name, fill)
             return by_pair.reshape(len(states), len(actions))

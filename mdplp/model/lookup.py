@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mdplp.errors import ModelError, listing
+from mdplp.labels import Label, Labels, as_labels, suggestion
 from mdplp.model import checks, inputs
 from mdplp.model.alignment import Axis, as_dict, is_default
-from mdplp.model.labelled import Pairs
-from mdplp.model.labels import Label, Labels, as_labels, suggestion
+from mdplp.model.labelled import LabelledPairs
 from mdplp.model.measures import Measure, TimeIn
 from mdplp.numerics.arrays import Bools, Floats, Ints
 
@@ -79,7 +79,9 @@ def weights(mdp: "MDP", measure: Measure) -> Floats:
     elif isinstance(measure, pd.Series | pd.DataFrame):
         if mdp._origin is not None and not _names_own_pairs(mdp, measure):
             return mdp._origin.mdp.weights(measure)[mdp._origin.pair]
-        pairs = Pairs(Axis(mdp._states), Axis(mdp._actions), mdp.pair_state, mdp.pair_action)
+        pairs = LabelledPairs(
+            Axis(mdp._states), Axis(mdp._actions), mdp.pair_state, mdp.pair_action
+        )
         values = pairs.amounts(measure, "the measure", fill=0.0)
     elif isinstance(measure, np.ndarray):
         if mdp._origin is not None and measure.size != mdp.pair_state.size:

@@ -16,12 +16,14 @@ import scipy.sparse as sp
 
 from mdplp.core.kernel import Kernel
 from mdplp.errors import ModelError, listing
+from mdplp.labels import Label, Labels, encode, suggestion
 from mdplp.model import checks, inputs, labelled, lookup
 from mdplp.model.expansion import Expansion, Origin, remember, sense
-from mdplp.model.labels import Label, Labels, encode, suggestion
 from mdplp.model.measures import Measure
 from mdplp.model.rules import Exploration, Rule
 from mdplp.numerics.arrays import Bools, Floats, Ints, frozen, offsets_of
+from mdplp.tables.cells import Table
+from mdplp.tables.layouts.transitions import table_pairs
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -213,9 +215,8 @@ class MDP:
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, *, start: Any = None) -> "MDP":
         """Build from a table with a row for each transition, or for each state and action."""
-        from mdplp.model.table import frame_pairs
-
-        return cls.from_pairs(**frame_pairs(frame) | ({} if start is None else {"start": start}))
+        pairs = table_pairs(Table.of_frame(frame))
+        return cls.from_pairs(**pairs | ({} if start is None else {"start": start}))
 
     @property
     def states(self) -> Sequence[Label]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from mdplp.errors import ModelError, listing
-from mdplp.model.labels import Label
+from mdplp.labels import Label
 from mdplp.numerics.arrays import Floats
 
 

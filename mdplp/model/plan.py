@@ -12,15 +12,16 @@ import pandas as pd
 
 from mdplp.core import sizes
 from mdplp.errors import ModelError, listing
+from mdplp.labels import Label, suggestion
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
-from mdplp.model.labels import Label, suggestion
 from mdplp.model.lookup import pairs_named
 from mdplp.model.mdp import MDP
 from mdplp.model.policy import AnyPolicy, Mixture, Policy
-from mdplp.model.table.policies import frame_policy
 from mdplp.numerics.arrays import Floats
+from mdplp.tables.cells import Table
+from mdplp.tables.layouts.policies import Vocabulary, has_column, table_components
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def plan_of(model: MDP, policy: Any) -> Plan:
     if callable(policy):
         policy = {state: policy(state) for state in model.states}
     if isinstance(policy, pd.DataFrame):
-        policy = frame_policy(policy, model)
+        policy = table_policy(Table.of_frame(policy), model)
     elif isinstance(policy, str | PathLike):
         raise ModelError(
             f"{policy!r} is not a policy. Read a file with mdplp.read_policy(path, mdp)."
@@ -79,6 +80,16 @@ def plan_of(model: MDP, policy: Any) -> Plan:
         for stages, (chance, each) in zip(staged, drawn, strict=True)
     ]
     return Plan(model, mdp, tuple(draws))
+
+
+def table_policy(table: Table, mdp: MDP) -> Any:
+    """The policy in a table, in the labels of `mdp`."""
+    if has_column(table, "memory") and mdp._origin is not None and mdp._origin.memory > 1:
+        mdp = mdp._origin.mdp
+    earlier = () if mdp._origin is None else mdp._origin.mdp.states
+    labels = Vocabulary(mdp.states, mdp.actions, mdp.observations or (), earlier)
+    components = table_components(table, labels)
+    return Mixture(components) if has_column(table, "component") else components[0][1]
 
 
 def _distinct(rules: Sequence[Any]) -> Iterable[Any]:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mdplp.errors import ModelError
+from mdplp.labels import Label
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
-from mdplp.model.labels import Label
 from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Floats, Ints, frozen, ranges
 

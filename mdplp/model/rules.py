@@ -8,8 +8,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from mdplp.errors import ModelError
+from mdplp.labels import Label
 from mdplp.model.alignment import as_dict
-from mdplp.model.labels import Label
 from mdplp.progress import progress_bar
 
 Rule = Callable[[Label, Label], Any]

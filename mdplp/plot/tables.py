@@ -7,7 +7,7 @@ import pandas as pd
 
 from mdplp.analysis.naming import without_chances
 from mdplp.errors import ModelError
-from mdplp.model.labels import suggestion
+from mdplp.labels import suggestion
 from mdplp.numerics.arrays import Floats
 from mdplp.plot.style import Axes, axes, finish, next_style, series_count, show_as_typed
 

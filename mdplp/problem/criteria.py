@@ -17,7 +17,7 @@ import pandas as pd
 from mdplp.core import sizes
 from mdplp.core.kernel import Kernel
 from mdplp.errors import ModelError
-from mdplp.model.labels import Label
+from mdplp.labels import Label
 from mdplp.model.lookup import state_values
 from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Floats

@@ -18,10 +18,10 @@ import scipy.sparse as sp
 
 from mdplp.core import sizes
 from mdplp.errors import ModelError
+from mdplp.labels import Label, encode
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
-from mdplp.model.labels import Label, encode
 from mdplp.model.mdp import MDP
 
 _Offer = tuple[str, dict[int, dict[Label, float]]]  # a place, and the law of the result by state

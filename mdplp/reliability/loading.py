@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError, listing
+from mdplp.labels import Label, Labels, as_labels
 from mdplp.markov.chain import Chain
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
-from mdplp.model.labels import Label, Labels, as_labels
 from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Floats
 from mdplp.reliability.interference import outcomes

@@ -16,8 +16,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.errors import ModelError
+from mdplp.labels import Label, Labels, encode, suggestion
 from mdplp.model.checks import probabilities
-from mdplp.model.labels import Label, Labels, encode, suggestion
 from mdplp.model.mdp import MDP
 from mdplp.reliability.laws import Law, as_law
 from mdplp.reliability.race import Race, Rate

@@ -11,9 +11,9 @@ import pandas as pd
 
 from mdplp.core.result import PolicyEvaluation
 from mdplp.errors import ModelError
+from mdplp.labels import Label
 from mdplp.markov.evaluation import evaluate_policy, long_run
 from mdplp.markov.stationary import AverageEvaluation
-from mdplp.model.labels import Label
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan, plan_of

@@ -7,8 +7,8 @@ from mdplp.core.monitor import Monitor
 from mdplp.core.result import Guess, SolverResult
 from mdplp.core.standard_form import StandardForm
 from mdplp.errors import ModelError
+from mdplp.labels import Label
 from mdplp.markov.evaluation import long_run
-from mdplp.model.labels import Label
 from mdplp.model.mdp import MDP
 from mdplp.model.plan import Plan, plan_of
 from mdplp.model.policy import Policy

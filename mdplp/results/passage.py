@@ -15,8 +15,8 @@ import scipy.sparse as sp
 
 from mdplp.core import sizes
 from mdplp.errors import ModelError, listing
+from mdplp.labels import Label
 from mdplp.markov.passage import Goal, Hitting, advance
-from mdplp.model.labels import Label
 from mdplp.model.lookup import entry
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError, listing
-from mdplp.io.blocks import Block, find_blocks
-from mdplp.io.rows import in_batches, table_of
-from mdplp.io.sheet_xml import FAILED, vetted
-from mdplp.model.table import headers
-from mdplp.model.table.cells import RECALCULATE, Column, Failed, Table
+from mdplp.tables import headers
+from mdplp.tables.cells import RECALCULATE, Column, Failed, Table
+from mdplp.tables.formats.blocks import Block, find_blocks
+from mdplp.tables.formats.rows import in_batches, table_of
+from mdplp.tables.formats.sheet_xml import FAILED, vetted
 
 _MOST_ROWS = 2**20  # Excel's limits, on a sheet
 _MOST_TEXT = 2**15 - 1  # and on a cell

@@ -7,9 +7,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from mdplp.errors import ModelError
-from mdplp.model.table.cells import Column, Table
 from mdplp.numerics.arrays import Ints
 from mdplp.numerics.tolerances import ROW_WARNED
+from mdplp.tables.cells import Column, Table
 
 _RATE = re.compile(r"\b(rates?|intensity|lambda|hazard)\b", re.IGNORECASE)
 _COUNT = re.compile(r"\b(counts?|number|frequency|n)\b", re.IGNORECASE)

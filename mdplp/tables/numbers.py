@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError
-from mdplp.model.table.cells import RECALCULATE, Column, Failed, Table
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats
+from mdplp.tables.cells import RECALCULATE, Column, Failed, Table
 
 _GAPS = " '\u2019\u00a0\u202f\u2009"  # between thousands, with either mark
 _SPACES = " \u00a0\u202f"

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError, warn
-from mdplp.io.blocks import find_blocks, is_whole
-from mdplp.io.rows import BATCH, in_batches, trimmed
-from mdplp.model.table import headers
-from mdplp.model.table.cells import Column, Table
 from mdplp.numerics.arrays import Ints
+from mdplp.tables import headers
+from mdplp.tables.cells import Column, Table
+from mdplp.tables.formats.blocks import find_blocks, is_whole
+from mdplp.tables.formats.rows import BATCH, in_batches, trimmed
 
 _SEPARATORS = ",;\t|"
 _FORMULA = re.compile(r"'*[=+\-@]")  # a spreadsheet takes this for text if an apostrophe leads

@@ -5,15 +5,15 @@ import unicodedata
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.model.table.cells import Table
-from mdplp.model.table.layout import Layout
-from mdplp.model.table.numbers import FORMULA_ERROR
 from mdplp.numerics.arrays import Ints
+from mdplp.tables.cells import Table
+from mdplp.tables.layouts.columns import ModelColumns
+from mdplp.tables.numbers import FORMULA_ERROR
 
 _MOST = 500  # labels: a larger table was not typed
 
 
-def warn_of_slips(table: Table, layout: Layout, first: Ints, P: sp.csr_array) -> None:
+def warn_of_slips(table: Table, layout: ModelColumns, first: Ints, P: sp.csr_array) -> None:
     """Warn of a label that looks like another and just fills its gaps. `first` has a row a pair."""
     states, actions = layout.state.cells, layout.action.cells
     if max(len(states), len(actions)) > _MOST:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError
-from mdplp.model.table.cells import Column, Table, objects
 from mdplp.numerics.arrays import Ints
+from mdplp.tables.cells import Column, Table, objects
 
 BATCH = 4000
 """Rows that are turned into columns at a time: few enough to stay in the processor's cache."""

@@ -1,11 +1,11 @@
 """Which sheets of a workbook are read: the one asked for, the one of the usual name, or all."""
 
 from mdplp.errors import ModelError, listing
-from mdplp.io.workbook import Workbook
-from mdplp.model.labels import suggestion
-from mdplp.model.table import headers
-from mdplp.model.table.cells import Table
-from mdplp.model.table.parts import assembled, holds_transitions, model_parts, warn_of_left_out
+from mdplp.labels import suggestion
+from mdplp.tables import headers
+from mdplp.tables.cells import Table
+from mdplp.tables.formats.workbook import Workbook
+from mdplp.tables.layouts.parts import assembled, holds_transitions, model_parts, warn_of_left_out
 
 _ENOUGH = 3  # named columns, with which a table is as good as any: state, action and a number
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError, warn
-from mdplp.model.table import headers
-from mdplp.model.table.cells import Column, Table
-from mdplp.model.table.combining import joined, stacked, value_columns
-from mdplp.model.table.layout import target_columns, transition_rows
-from mdplp.model.table.numbers import numeric_rows, rough_values, scale_of
-from mdplp.model.table.spelling import Matcher
 from mdplp.numerics.tolerances import ROW_WARNED
+from mdplp.tables import headers
+from mdplp.tables.cells import Column, Table
+from mdplp.tables.layouts.columns import target_columns, transition_rows
+from mdplp.tables.layouts.combining import joined, stacked, value_columns
+from mdplp.tables.numbers import numeric_rows, rough_values, scale_of
+from mdplp.tables.spelling import Matcher
 
 _DASHES = ("-", "\u2013", "\u2014")
 _BY_STATE = {"duration", "observation", "start_probability"}

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mdplp.model.table.cells import Column, Table
-from mdplp.model.table.numbers import is_number, numeric_rows, rough_values
 from mdplp.numerics.arrays import Bools, Ints
+from mdplp.tables.cells import Column, Table
+from mdplp.tables.numbers import is_number, numeric_rows, rough_values
 
 _NOTE_CELLS = 3  # a sentence that has commas and no quotes fills several
 _PROSE = re.compile(r"#|.*:|\S+ \S+ \S+|notes?$|sources?$", re.IGNORECASE)

@@ -4,36 +4,34 @@ The long form has `state`, `observation` and `probability`; the wide form has `s
 for each observation. Either may have `action`, where `*` stands for all the others.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mdplp.errors import ModelError
-from mdplp.model.labels import Label
-from mdplp.model.table import headers
-from mdplp.model.table.cells import Column, Table
-from mdplp.model.table.notes import without_notes
-from mdplp.model.table.numbers import chances, decimal_mark, rough_values, scale_of
-from mdplp.model.table.spelling import Matcher
+from mdplp.labels import Label
 from mdplp.numerics import tolerances
-
-if TYPE_CHECKING:
-    from mdplp.model.mdp import MDP
+from mdplp.tables import headers
+from mdplp.tables.cells import Column, Table
+from mdplp.tables.notes import without_notes
+from mdplp.tables.numbers import chances, decimal_mark, rough_values, scale_of
+from mdplp.tables.spelling import Matcher
 
 _ANY = "*"
 
 
-def table_sensor(table: Table, mdp: "MDP") -> Callable[[Label, Label], dict[Label, float]]:
+def table_sensor(
+    table: Table, states: Sequence[Label], actions: Sequence[Label]
+) -> Callable[[Label, Label], dict[Label, float]]:
     """The sensor in a table, as `MDP.with_sensor` takes it."""
     roles = table.roles(headers.SENSOR, table.columns)
     table.require(roles, "state")
-    states = Matcher("state", mdp.states)
-    table = without_notes(table, roles, roles["state"], partial(table.knows, [states]))
+    known = Matcher("state", states)
+    table = without_notes(table, roles, roles["state"], partial(table.knows, [known]))
     roles = table.roles(headers.SENSOR, table.columns)
-    actions = [*mdp.actions, _ANY]
-    state = table.positions(table.labels(roles["state"], fill=True), states)
+    actions = [*actions, _ANY]
+    state = table.positions(table.labels(roles["state"], fill=True), known)
     action = np.full(state.size, len(actions) - 1)
     if "action" in roles:
         action = table.positions(
@@ -44,7 +42,7 @@ def table_sensor(table: Table, mdp: "MDP") -> Callable[[Label, Label], dict[Labe
     laws: dict[tuple[Label, Label], dict[Label, float]] = {}
     places: dict[tuple[Label, Label], int] = {}
     for row, seen, chance in entries:
-        key = mdp.states[state[row]], actions[action[row]]
+        key = states[state[row]], actions[action[row]]
         places.setdefault(key, row)
         if seen in laws.setdefault(key, {}):
             table.problems.append(

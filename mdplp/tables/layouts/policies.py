@@ -4,45 +4,49 @@
 with `component_probability` makes it a mixture.
 """
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mdplp.errors import ModelError
-from mdplp.model.labels import Label
-from mdplp.model.mdp import MDP
-from mdplp.model.policy import Mixture
-from mdplp.model.table import headers
-from mdplp.model.table.cells import Column, Table
-from mdplp.model.table.notes import without_notes
-from mdplp.model.table.numbers import amounts, chances, decimal_mark, scale_of
-from mdplp.model.table.spelling import Matcher, parse
+from mdplp.labels import Label
+from mdplp.tables import headers
+from mdplp.tables.cells import Column, Table
+from mdplp.tables.notes import without_notes
+from mdplp.tables.numbers import amounts, chances, decimal_mark, scale_of
+from mdplp.tables.spelling import Matcher, parse
 
 _Rule = dict[Label, dict[Label, float]]
 
 
-def frame_policy(frame: pd.DataFrame, mdp: MDP) -> Any:
-    """The policy in a DataFrame, as `evaluate` takes it."""
-    return table_policy(Table.of_frame(frame), mdp)
+@dataclass(frozen=True)
+class Vocabulary:
+    """The labels of a model that the table of a policy may use."""
+
+    states: Sequence[Label]
+    actions: Sequence[Label]
+    observations: Sequence[Label]
+    earlier_states: Sequence[Label]  # those before a sensor or a memory was added, if one was
 
 
-def table_policy(table: Table, mdp: MDP) -> Any:
-    """The policy in a table, in the labels of `mdp`."""
+def has_column(table: Table, role: str) -> bool:
+    return role in table.roles(headers.POLICY, table.columns)
+
+
+def table_components(table: Table, labels: Vocabulary) -> list[tuple[float, Any]]:
+    """The probability and the policy of each component. Only a mixture has more than one."""
     roles = table.roles(headers.POLICY, table.columns)
     table.require(roles, "observation" if "observation" in roles else "state", "action")
     for one, other in (("memory", "next_memory"), ("component", "component_probability")):
         if one in roles or other in roles:
             table.require(roles, one, other)
-    if "memory" in roles and mdp._origin is not None and mdp._origin.memory > 1:
-        mdp = mdp._origin.mdp
-    options = _key_options(roles, mdp)
+    options = _key_options(roles, labels)
     table = without_notes(table, roles, _key_column(roles), partial(table.knows, options))
     roles = table.roles(headers.POLICY, table.columns)
-    keys, actions = _labels(table, roles, options, mdp)
+    keys, actions = _labels(table, roles, options, labels)
     numeric = [roles[role] for role in ("probability", "component_probability") if role in roles]
     mark = decimal_mark(table, numeric)
     weights, draws = (
@@ -67,35 +71,34 @@ def table_policy(table: Table, mdp: MDP) -> Any:
     if scale_of([sum(law.values()) for law in laws]) == 100:
         for law in laws:
             law.update({action: percent / 100 for action, percent in law.items()})
-    policies = [
+    return [
         (drawn[c], _staged(table, rules[c]) if "stage" in roles else rules[c][0]) for c in rules
     ]
-    return Mixture(policies) if "component" in roles else policies[0][1]
 
 
 def _key_column(roles: dict[str, Column]) -> Column:
     return roles.get("state") or roles["observation"]
 
 
-def _key_options(roles: dict[str, Column], mdp: MDP) -> list[Matcher]:
+def _key_options(roles: dict[str, Column], labels: Vocabulary) -> list[Matcher]:
     """The kinds of label that the rows may be about."""
-    options = [Matcher("observation", mdp.observations or ())]
+    options = [Matcher("observation", labels.observations)]
     if "state" in roles:
-        options.insert(0, Matcher("state", mdp.states))
-        if mdp._origin is not None:
-            options.append(Matcher("state", mdp._origin.mdp.states))
+        options.insert(0, Matcher("state", labels.states))
+        if labels.earlier_states:
+            options.append(Matcher("state", labels.earlier_states))
     return options
 
 
 def _labels(
-    table: Table, roles: dict[str, Column], options: list[Matcher], mdp: MDP
+    table: Table, roles: dict[str, Column], options: list[Matcher], labels: Vocabulary
 ) -> tuple[list[Label], list[Label]]:
     """The key and the action of each row, each with its memory if there is one."""
     keys = _matched(table, table.labels(_key_column(roles), fill=True), options)
     chosen = table.labels(roles["action"])
     table.report(chosen.blank, lambda _: "the action is empty. Fill it in, or remove the row.")
     table.conclude()
-    actions = _matched(table, chosen, [Matcher("action", mdp.actions)])
+    actions = _matched(table, chosen, [Matcher("action", labels.actions)])
     if "memory" in roles:
         keys = list(zip(keys, _counts(table, roles["memory"]), strict=True))
         actions = list(zip(actions, _counts(table, roles["next_memory"]), strict=True))

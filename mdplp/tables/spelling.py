@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from mdplp.errors import ModelError, warn
-from mdplp.model.labels import Label, Labels, suggestion
+from mdplp.labels import Label, Labels, suggestion
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _OPENING = re.compile(r"""[-0-9('"]|(True|False|None)$""")

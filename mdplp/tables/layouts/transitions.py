@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from mdplp.model.labels import Label, suggestion
-from mdplp.model.table import hints
-from mdplp.model.table.cells import Column, Table, firsts, located
-from mdplp.model.table.layout import Layout, transition_rows
-from mdplp.model.table.numbers import amounts, chances, decimal_mark, scale_of, warn_of_currencies
-from mdplp.model.table.slips import warn_of_slips
-from mdplp.model.table.spelling import Matcher, parse
+from mdplp.labels import Label, suggestion
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats, Ints
+from mdplp.tables.cells import Column, Table, firsts, located
+from mdplp.tables.layouts import hints
+from mdplp.tables.layouts.columns import ModelColumns, transition_rows
+from mdplp.tables.layouts.slips import warn_of_slips
+from mdplp.tables.numbers import amounts, chances, decimal_mark, scale_of, warn_of_currencies
+from mdplp.tables.spelling import Matcher, parse
 
 _SHOWN = 8  # empty cells that a warning names
 
@@ -27,13 +27,13 @@ _SHOWN = 8  # empty cells that a warning names
 def table_pairs(table: Table) -> dict[str, Any]:
     """The keywords of `MDP.from_pairs` for a table. One error lists the faults of all its rows."""
     table = transition_rows(table)
-    layout = Layout.of(table)
+    layout = ModelColumns.of(table)
     roles = layout.roles
     numeric = [roles[r] for r in ("probability", "duration", "start_probability") if r in roles]
     mark = decimal_mark(table, [*numeric, *layout.targets.values(), *layout.amounts.values()])
     key = layout.state.codes.astype(np.int64) * len(layout.action.cells) + layout.action.codes
     pair = pd.factorize(key)[0]
-    rows = _Rows(table, layout, mark, pair, np.flatnonzero(firsts(pair)))
+    rows = _RowsByPair(table, layout, mark, pair, np.flatnonzero(firsts(pair)))
     P, weights = rows.wide() if layout.targets else rows.long()
     objective, *others = layout.amounts
     pairs = {
@@ -58,11 +58,11 @@ def table_pairs(table: Table) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _RowsByPair:
     """The rows of a table, grouped by pair."""
 
     table: Table
-    layout: Layout
+    layout: ModelColumns
     mark: str
     pair: Ints  # of each row
     first: Ints  # the first row of each pair

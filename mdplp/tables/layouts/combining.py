@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError, warn
-from mdplp.model.table import headers
-from mdplp.model.table.cells import Column, Table, objects
-from mdplp.model.table.layout import target_columns
-from mdplp.model.table.numbers import numeric_rows, rough_values, scale_of
-from mdplp.model.table.spelling import Matcher
 from mdplp.numerics.tolerances import ROW_WARNED
+from mdplp.tables import headers
+from mdplp.tables.cells import Column, Table, objects
+from mdplp.tables.layouts.columns import target_columns
+from mdplp.tables.numbers import numeric_rows, rough_values, scale_of
+from mdplp.tables.spelling import Matcher
 
 _PAIR = ("state", "action")
 _KEYS = (*_PAIR, "next_state")

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError, listing, warn
-from mdplp.model.table import headers, hints
-from mdplp.model.table.cells import Column, Table
-from mdplp.model.table.notes import without_notes
-from mdplp.model.table.numbers import CURRENCY, is_dash, number, numeric_rows
-from mdplp.model.table.settings import load_settings
-from mdplp.model.table.spelling import Matcher, parse
+from mdplp.tables import headers
+from mdplp.tables.cells import Column, Table
+from mdplp.tables.layouts import hints
+from mdplp.tables.notes import without_notes
+from mdplp.tables.numbers import CURRENCY, is_dash, number, numeric_rows
+from mdplp.tables.settings import load_settings
+from mdplp.tables.spelling import Matcher, parse
 
 _WITH_UNIT = re.compile(r"[-~<>$€£]?\d[\d.,]* ?[^\W\d]{0,8}|\d+(:\d\d){1,2}")
 _YES = {"yes", "y", "true", "x"}
@@ -25,7 +26,7 @@ _PER_TIME = re.compile(r"(per|/)[ _]?(h|hr|hour|day|week|month|yr|year)\b", re.I
 
 
 @dataclass(frozen=True)
-class Layout:
+class ModelColumns:
     """The columns of a model's table.
 
     Attributes:
@@ -43,7 +44,7 @@ class Layout:
     settings: dict[str, Any]
 
     @classmethod
-    def of(cls, table: Table) -> "Layout":
+    def of(cls, table: Table) -> "ModelColumns":
         keys = {role: headers.MODEL[role] for role in ("state", "action")}
         own = table.roles(keys, table.columns)
         if "state" in own and "action" not in own:

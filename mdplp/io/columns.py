@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from mdplp.io.documents import by_state, laws, summary
-from mdplp.model.labels import Label
+from mdplp.labels import Label
 from mdplp.model.mdp import MDP
 from mdplp.model.policy import Mixture, Policy
-from mdplp.model.table import headers
-from mdplp.model.table.cells import Column
-from mdplp.model.table.settings import dump_settings
-from mdplp.model.table.spelling import is_plain, literal, spell
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.results.evaluation import Evaluation
+from mdplp.tables import headers
+from mdplp.tables.cells import Column
+from mdplp.tables.settings import dump_settings
+from mdplp.tables.spelling import is_plain, literal, spell
 
 
 def model_columns(mdp: MDP) -> list[Column]:

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from itertools import dropwhile, islice, takewhile, zip_longest
 from typing import Any
 
-from mdplp.io.rows import table_of, trimmed
-from mdplp.model.table import headers
-from mdplp.model.table.cells import Table
-from mdplp.model.table.numbers import is_dash, is_number, number
 from mdplp.numerics.arrays import Ints
+from mdplp.tables import headers
+from mdplp.tables.cells import Table
+from mdplp.tables.formats.rows import table_of, trimmed
+from mdplp.tables.numbers import is_dash, is_number, number
 
 Rows = Sequence[Sequence[Any]]
 

@@ -12,8 +12,8 @@ import zipfile
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
+from mdplp.core.sizes import MOST_BYTES
 from mdplp.errors import ModelError
-from mdplp.io.files import MOST_BYTES
 
 FAILED = "\ufdd0"
 """Put before the text of a formula with no value. Unicode keeps this code out of all texts."""

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from mdplp.errors import ModelError, listing, warn
-from mdplp.model.labels import Label, Labels, as_labels
-from mdplp.model.table import headers
-from mdplp.model.table.spelling import Matcher
+from mdplp.labels import Label, Labels, as_labels
 from mdplp.numerics.arrays import Bools, Ints
+from mdplp.tables import headers
+from mdplp.tables.spelling import Matcher
 
 _SHOWN = 10  # faults of one kind that an error spells out
 
