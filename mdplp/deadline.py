@@ -1,8 +1,11 @@
-"""The clock of one solve.
+"""The clock of one solve, and what Ctrl-C does.
 
 A search asks `expired` between its steps, and ends at the time limit. The policy that it ends with
 may still have to be evaluated, so a grace follows. Long computations call `check` as they go, which
 raises once the grace is spent too.
+
+A solve on its own answers Ctrl-C with its best policy so far. In a series, such as a sweep, that
+answer would pass for final and the next solve would begin, so there the solve raises it again.
 """
 
 import math
@@ -20,6 +23,7 @@ _MOMENT = 1.0  # seconds for making a proved policy plainer,
 _MOMENT_SHARE = 1.25  # and a quarter of the time that the proof took
 
 _ENCLOSING: ContextVar["Deadline"] = ContextVar("enclosing")  # set only within `shared`
+_IN_SERIES = ContextVar("in_series", default=False)  # true only while `series` is on the stack
 
 
 class OutOfTimeError(SolveError):
@@ -74,9 +78,10 @@ class Deadline:
         """End a solve that was stopped before it had anything to return."""
         if self.stopped == "interrupted":
             raise KeyboardInterrupt
+        verb = "passed" if self.elapsed >= self.time_limit else "would pass"
         raise OutOfTimeError(
-            f"the time limit of {self.time_limit:g} s passed before any policy was evaluated "
-            "and found to meet the limits. Raise time_limit."
+            f"the time limit of {self.time_limit:g} s {verb} before any policy was evaluated "
+            'and found to meet the limits. Raise time_limit, and leave method at "auto".'
         )
 
     @contextmanager
@@ -117,9 +122,6 @@ class Deadline:
         self._end_of_grace = math.inf
 
 
-_IN_SERIES = ContextVar("in_series", default=False)  # true only while `series` is on the stack
-
-
 @contextmanager
 def series() -> Iterator[None]:
     """Make the solves within a block, or within a decorated function, stop together."""
@@ -131,6 +133,6 @@ def series() -> Iterator[None]:
 
 
 def pass_on_interrupt(stopped: str | None) -> None:
-    """Raise again the Ctrl-C that an engine caught, if its solve is one of a series."""
+    """Raise again the Ctrl-C that a solver caught, if its solve is one of a series."""
     if stopped == "interrupted" and _IN_SERIES.get():
         raise KeyboardInterrupt from None

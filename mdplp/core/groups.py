@@ -5,10 +5,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats, Ints
-
-_FEW_ACTIONS = 16  # up to here a pass for each action beats NumPy's reduction by groups
-_CACHED = 8192  # states whose pairs stay in the cache during those passes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,10 @@ class Groups:
         if self._actions is None:
             return np.minimum.reduceat(amounts, self.offsets[:-1])
         table = amounts.reshape(-1, self._actions)
-        blocks = (table[first : first + _CACHED] for first in range(0, len(table), _CACHED))
+        blocks = (
+            table[first : first + tuning.CACHED_STATES]
+            for first in range(0, len(table), tuning.CACHED_STATES)
+        )
         return np.concatenate([reduce(np.minimum, block.T) for block in blocks])
 
     def best(self, amounts: Floats, states: Ints | None = None) -> Ints:
@@ -63,4 +64,4 @@ class Groups:
     def _actions(self) -> int | None:
         """The number of actions, if it is small and the same in every state."""
         counts = self.offsets[1:] - self.offsets[:-1]
-        return int(counts[0]) if counts.min() == counts.max() <= _FEW_ACTIONS else None
+        return int(counts[0]) if counts.min() == counts.max() <= tuning.FEW_ACTIONS else None

@@ -23,10 +23,10 @@ import scipy.sparse as sp
 
 from mdplp.core.groups import Groups
 from mdplp.core.sensor import Sensor
+from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats, offsets_of, summed
-from mdplp.numerics.sparse import DENSE_STATES, Matrix, without_loops
-
-_DENSE_ENTRIES = 200_000  # a few states may still have very many actions
+from mdplp.numerics.sparse import Matrix, without_loops
+from mdplp.numerics.tuning import DENSE_STATES
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ class Kernel(Groups):
     def matrix(self) -> Matrix:
         """The transitions, dense if they are few."""
         pairs, states = self.transitions.shape
-        small = states <= DENSE_STATES and pairs * states <= _DENSE_ENTRIES
+        small = states <= DENSE_STATES and pairs * states <= tuning.DENSE_ENTRIES
         return self.transitions.toarray() if small else self.transitions
 
     @cached_property

@@ -14,11 +14,7 @@ _EVERY = 0.5  # seconds between reports
 
 
 class Monitor(Deadline):
-    """An engine asks `expired` between steps, and calls `report` as often as it likes.
-
-    On KeyboardInterrupt an engine calls `interrupt` and returns its best policy; if it has
-    none, it lets the exception through.
-    """
+    """The deadline, the gap that counts as a proof, and a report that is cheap to call."""
 
     def __init__(
         self, gap: float = 1e-6, time_limit: float = math.inf, progress: bool | None = False

@@ -1,35 +1,35 @@
-"""The evaluation equations of one chain, solved to the accuracy of their own terms.
+"""The evaluation equations of one Markov chain (Puterman, 6.1 and 8.2), by iterative refinement.
 
-    amount + drift(h) = gain * time + leak * h
+    amount + drift(h) = gain * time + termination * h
 
-A chain with no leak runs for ever: `gain` is its average per unit of time, and `h` the relative
-value. In a chain that leaks `gain` is 0, and `h` is the total until the run ends.
+The *drift* of `h` is `P h - h`, summed as `sum_t P[s, t] (h[t] - h[s])`. So a chain is given by its
+*rates*, the probabilities of a move to another state, and `1 - p` is never formed.
+
+In a chain that runs for ever, `gain` is the average per unit of time and `h` the relative value.
+In one that terminates, `gain` is 0 and `h` is the expected total.
 
 Where states are left once in 1e14 steps, `h` is so large that a double loses the differences
 between neighbours. So it is refined in two parts, `high + low`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from mdplp.core.components import recurrent_classes
-from mdplp.markov.corrections import Strategy
 from mdplp.markov.direct import ChainSolver, RecurrentFactors, TerminatingFactors
 from mdplp.markov.iterative import IterativeSolver
 from mdplp.markov.rare_events import RareEventSolver
+from mdplp.markov.strategy import Strategy
+from mdplp.numerics import tolerances, tuning
 from mdplp.numerics.arrays import Bools, Floats, Ints
 from mdplp.numerics.factors import factorise
 from mdplp.numerics.graphs import reached
 from mdplp.numerics.sparse import Matrix, drift
+from mdplp.numerics.tolerances import EPSILON
 from mdplp.numerics.tuning import FEW_STATES
-
-EPSILON = float(np.finfo(float).eps)
-ACCURACY = 1e-11  # of a gain: far below any gap, and mostly reached with no refinement
-_REFINEMENTS = 8
-_VISITED = 1e-300  # the least flow of a state that has any
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,112 +51,97 @@ class Values:
         return Values(self.gain + gain, high, (self.high - (high - taken)) + (h - taken))
 
 
+@dataclass(eq=False)
 class Chain:
-    """The rates between states, the mean time of a step in each, and its leak if any."""
+    """A Markov chain, and the solver that suits it."""
 
-    def __init__(
-        self,
-        rates: Matrix,
-        time: Floats,
-        termination: Floats | None = None,
-        strategy: Strategy | None = None,
-    ) -> None:
-        self.rates, self.time, self.termination, self.strategy = (
-            rates,
-            time,
-            termination,
-            strategy or Strategy(),
-        )
+    rates: Matrix
+    time: Floats  # the mean duration of a step from each state
+    termination: Floats | None = None  # the probability that a step from each state is the last
+    strategy: Strategy = field(default_factory=Strategy)
 
     @cached_property
     def classes(self) -> Ints:
-        """The recurrent class of each state, or -1."""
+        """The recurrent class of each state, or -1 if it is transient."""
         return recurrent_classes(self.rates)
 
     @cached_property
     def solver(self) -> ChainSolver:
-        rates = self.rates
-        if isinstance(rates, np.ndarray) or self.time.size <= FEW_STATES:
-            return self._direct()
-        if self.termination is None and (self.classes.max() > 0 or (self.classes < 0).mean() > 0.5):
-            return _Blocks(rates, self.time, self.classes, self.strategy)
-        if self.strategy.rare:
-            return RareEventSolver(
-                rates, self.time, self.termination, self.strategy.deadline, self._direct
-            )
-        return IterativeSolver(rates, self.time, self.termination, self.strategy, self._direct)
+        rates, time, termination, strategy = self.rates, self.time, self.termination, self.strategy
+        if isinstance(rates, np.ndarray) or time.size <= FEW_STATES:
+            return self._factorised()
+        if termination is None and (self.classes.max() > 0 or (self.classes < 0).mean() > 0.5):
+            return _ByClass(rates, time, self.classes, strategy)
+        if strategy.rare:
+            return RareEventSolver(rates, time, termination, strategy.deadline, self._factorised)
+        return IterativeSolver(rates, time, termination, strategy, self._factorised)
 
-    def _direct(self) -> ChainSolver:
+    def _factorised(self) -> ChainSolver:
+        deadline, similar = self.strategy.deadline, self.strategy.occupation
         if self.termination is not None:
-            return TerminatingFactors(
-                factorise(self.rates, self.termination, self.strategy.deadline)
-            )
-        return RecurrentFactors(
-            self.rates, self.time, self.classes, self.strategy.deadline, self.strategy.occupation
-        )
+            return TerminatingFactors(factorise(self.rates, self.termination, deadline))
+        return RecurrentFactors(self.rates, self.time, self.classes, deadline, similar)
 
     def occupation(self, start: Floats) -> Floats:
-        """Steps from each state: per unit of time in the long run, or in all if there is a leak."""
+        """Steps from each state: per unit of time in the long run, or in all if it terminates."""
         occupation = self.solver.occupation(start)
-        if isinstance(self.solver, RecurrentFactors | TerminatingFactors):
+        if self.time.size <= FEW_STATES:
             return occupation
-        return np.maximum(occupation, _VISITED) * self.visited(start)
+        return np.maximum(occupation, tolerances.UNDERFLOW) * self.visited(start)
 
     def visited(self, start: Floats) -> Bools:
-        """The states that have any flow."""
+        """The states whose occupation is above 0. An iteration's noise cannot tell."""
         if self.termination is not None:
             return reached(self.rates, start > 0)
         recurrent = self.classes >= 0
         return recurrent & reached(self.rates, start > 0) if self.classes.max() else recurrent
 
     def gain(self, amounts: Floats) -> Floats:
-        """The long-run amount per unit of time, from each state."""
-        return self.solver.gain(
-            amounts if self.termination is not None else amounts * (self.classes >= 0)
-        )
+        """The long-run amount per unit of time, from each state of a chain that runs for ever."""
+        return self.solver.gain(amounts * (self.classes >= 0))
+
+    def value(self, values: Values) -> Floats:
+        """The value from each state: the gain, or the total."""
+        return values.gain if self.termination is None else values.high
 
     @np.errstate(over="ignore", invalid="ignore")  # `RecurrentFactors` has warned of it
     def solve(self, amounts: Floats, exact: bool = False) -> Values:
         """Solve for amounts by state; if `exact`, as far as two parts allow."""
         first = values = Values(*self.solver.solve(amounts))
-        for _ in range(_REFINEMENTS):
-            residual, size = self._residual(amounts, values)
-            allowed = 4 * EPSILON * size + EPSILON**2 * np.abs(values.high).max()
-            if not exact:
-                allowed += ACCURACY * np.abs(self._level(values))
+        for _ in range(tuning.REFINEMENTS):
+            residual, allowed = self._residual(amounts, values, exact)
             if (np.abs(residual) <= allowed).all():
                 break
             values = values.plus(*self.solver.solve(residual))
         else:
-            if not np.abs(residual).max() < np.abs(self._residual(amounts, first)[0]).max():
+            first_residual = self._residual(amounts, first, exact)[0]
+            if not np.abs(residual).max() < np.abs(first_residual).max():
                 values = first
-        return self._cleared(amounts, values) if self.time.size > FEW_STATES else values
+        return self._without_noise(amounts, values) if self.time.size > FEW_STATES else values
 
-    def _cleared(self, amounts: Floats, values: Values) -> Values:
-        """Make 0 what is noise: a value that no amount adds to, or one of the wrong sign."""
-        value = values.gain if self.termination is None else values.high
-        paying = amounts * (self.classes >= 0) if self.termination is None else amounts
-        paid = np.where(value > 0, paying.max() > 0, paying.min() < 0)
-        if self.termination is None:
-            return replace(values, gain=values.gain * paid)
-        paid &= reached(self.rates.T, amounts != 0)
-        return Values(
-            values.gain, values.high * paid, None if values.low is None else values.low * paid
-        )
-
-    def _level(self, values: Values) -> Floats:
-        return (
-            values.gain * self.time if self.termination is None else values.high * self.termination
-        )
-
-    def _residual(self, amounts: Floats, values: Values) -> tuple[Floats, Floats]:
+    def _residual(self, amounts: Floats, values: Values, exact: bool) -> tuple[Floats, Floats]:
+        """How far each equation is missed, and how far it may be."""
         moved, size = drift(self.rates, np.arange(amounts.size), values.high, values.low)
-        level = self._level(values)
-        return amounts - level + moved, size + np.abs(amounts) + np.abs(level)
+        level = self.value(values) * (self.time if self.termination is None else self.termination)
+        size += np.abs(amounts) + np.abs(level)
+        allowed = 4 * EPSILON * size + EPSILON**2 * np.abs(values.high).max()
+        if not exact:
+            allowed += tolerances.GAIN * np.abs(level)
+        return amounts - level + moved, allowed
+
+    def _without_noise(self, amounts: Floats, values: Values) -> Values:
+        """Make a value 0 if no amount adds to it, or if none has its sign."""
+        counted = amounts * (self.classes >= 0) if self.termination is None else amounts
+        real = np.where(self.value(values) > 0, counted.max() > 0, counted.min() < 0)
+        if self.termination is None:
+            return replace(values, gain=values.gain * real)
+        real &= reached(self.rates.T, amounts != 0)
+        low = None if values.low is None else values.low * real
+        return Values(values.gain, values.high * real, low)
 
 
-class _Blocks:
-    """A large chain in parts: each large class, all small classes, and the transient states."""
+class _ByClass:
+    """A large chain in parts: each large class, all small ones, and the transient states."""
 
     def __init__(
         self, rates: sp.csr_array, time: Floats, classes: Ints, strategy: Strategy
@@ -166,26 +151,23 @@ class _Blocks:
         self.closed: list[tuple[Ints, ChainSolver]] = []
         for number in np.flatnonzero(sizes > FEW_STATES):
             own = np.flatnonzero(classes == number)
-            self.closed.append(
-                (own, Chain(rates[own][:, own], time[own], None, strategy.fresh()).solver)
-            )
+            chain = Chain(rates[own][:, own], time[own], None, strategy.fresh())
+            self.closed.append((own, chain.solver))
         own = np.flatnonzero(recurrent & (sizes[classes] <= FEW_STATES))
         if own.size:
             numbers = np.unique(classes[own], return_inverse=True)[1]
-            self.closed.append(
-                (own, RecurrentFactors(rates[own][:, own], time[own], numbers, strategy.deadline))
-            )
+            small = RecurrentFactors(rates[own][:, own], time[own], numbers, strategy.deadline)
+            self.closed.append((own, small))
         self.open = np.flatnonzero(~recurrent)
         self.rows = rates[self.open]
 
     @cached_property
     def transient(self) -> Chain:
-        termination = self.rows @ (self.classes >= 0).astype(float)
-        return Chain(
-            self.rows[:, self.open], self.time[self.open], termination, self.strategy.fresh()
-        )
+        """The chain until it enters a recurrent class."""
+        entering = self.rows @ (self.classes >= 0).astype(float)
+        return Chain(self.rows[:, self.open], self.time[self.open], entering, self.strategy.fresh())
 
-    def passing(self, start: Floats) -> Floats:
+    def transient_visits(self, start: Floats) -> Floats:
         steps = np.zeros(start.size)
         if start[self.open].any():
             steps[self.open] = self.transient.occupation(start[self.open])
@@ -193,36 +175,37 @@ class _Blocks:
 
     def occupation(self, start: Floats) -> Floats:
         if self.classes.max() > 0:
-            start = start + self.passing(start)[self.open] @ self.rows
+            entries = start + self.transient_visits(start)[self.open] @ self.rows
         else:
-            start = np.ones(start.size)
-        steps, total = np.zeros(start.size), start[self.classes >= 0].sum()
+            entries = np.ones(start.size)
+        steps, total = np.zeros(start.size), entries[self.classes >= 0].sum()
         for own, solver in self.closed:
-            if chance := start[own].sum():
-                steps[own] = chance / total * solver.occupation(start[own] / chance)
+            if mass := entries[own].sum():
+                steps[own] = mass / total * solver.occupation(entries[own] / mass)
         return steps
 
     def gain(self, amounts: Floats) -> Floats:
         gain = np.zeros(amounts.size)
         for own, solver in self.closed:
             gain[own] = solver.gain(amounts[own])
-        return self._spread(gain)
+        return self._with_transient_gains(gain)
 
     def solve(self, amounts: Floats) -> tuple[Floats, Floats]:
         gain: Floats = np.zeros(amounts.size)
         h = np.zeros(amounts.size)
         for own, solver in self.closed:
             gain[own], h[own] = solver.solve(amounts[own])
-        gain = self._spread(gain)
+        gain = self._with_transient_gains(gain)
         if self.open.size:
             excess = (amounts - gain * self.time)[self.open] + self.rows @ h
             h[self.open] = self.transient.solver.solve(excess)[1]
         return gain, h
 
-    def _spread(self, gain: Floats) -> Floats:
-        """Fill in the gains of the transient states."""
+    def _with_transient_gains(self, gain: Floats) -> Floats:
+        """Each is the mean of the classes' gains, under the probabilities of absorption."""
         settled = gain[self.classes >= 0]
-        if self.open.size:
-            alike = settled.min() == settled.max()
-            gain[self.open] = settled[0] if alike else self.transient.solve(self.rows @ gain).high
+        if settled.min() == settled.max():
+            gain[self.open] = settled[0]
+        elif self.open.size:
+            gain[self.open] = self.transient.solve(self.rows @ gain).high
         return gain

@@ -1,82 +1,47 @@
-"""The evaluation equations of a large chain, by iteration with the cheapest method that works.
+"""Approximate solutions of a large chain's equations, by the cheapest iteration that works.
 
-    amounts + moves @ h - h = gain * unit
+    amounts + P h - h = gain * unit
 
-`unit` is the time of a step, or the leak of a chain that has one: then `h + gain / leak` is the
-total. Either way a constant in `h` is free, so the slowest part of the error never needs to decay.
+`unit` is the time of a step or, in a chain that terminates, the probability that it does: then
+`h + gain` is the total. Either way a constant in `h` is free, so the slowest part of the error
+never needs to decay (relative value iteration; White, 1963).
 
-Plain sweeps suit a chain that mixes fast. If they crawl, Gauss-Seidel sweeps suit one that mostly
-moves one way. If those crawl, a thin chain is factorised, and any other gets multigrid, and last a
-factorisation after all. A `Strategy` remembers for the next policy how far it was necessary to go.
+When one technique crawls, the next takes over: plain sweeps, and then a Krylov method that is
+preconditioned by Gauss-Seidel, by multigrid, or by the factors themselves.
 """
 
-from dataclasses import dataclass, field
-from enum import IntEnum
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.deadline import Deadline
+from mdplp.markov.strategy import Strategy, Technique
+from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats
 from mdplp.numerics.factors import Factors, rough_factors
 from mdplp.numerics.krylov import Map, least_residual
-from mdplp.numerics.profile import THIN, Profile
+from mdplp.numerics.multigrid import Multigrid, Smoother
+from mdplp.numerics.profile import Profile
 from mdplp.numerics.sparse import entry_rows, without_loops
 from mdplp.numerics.threads import Product
 
-FAINT = 1e-11
-"""A leak, as a share of the mean chance of a move, that hides only chains slower than that."""
-
-_SWEEPS = 8  # between looks at the residual
 _SINGLE = 1e-6  # of a residual: the least that single precision can leave
-_STEPS = 40  # of the Krylov method between restarts; each keeps two vectors
-_NO_FLOW = 1e-30  # of the greatest flow
-_FLAT = 2000  # cubed width over states up to which factors are quick, as on a plane grid
-_AFFORDABLE = 3e12  # states times squared width; minimum degree needs a small part of it
-
-
-class Technique(IntEnum):
-    SWEEPS = 0
-    GAUSS_SEIDEL = 1
-    MULTIGRID = 2
-    FACTORS = 3
-
-    def __str__(self) -> str:
-        return ("sweeps", "Gauss-Seidel", "multigrid", "sparse LU")[self]
-
-
-# A method gives way when a step leaves more than this share of the residual.
+_NO_OCCUPATION = 1e-30  # of the greatest
+_FAINT = 1e-11  # of the mean probability of a move: a discount that hides only slower chains
 _SLOW = {
-    Technique.SWEEPS: 0.85,
-    Technique.GAUSS_SEIDEL: 0.8,
-    Technique.MULTIGRID: 0.93,
+    Technique.SWEEPS: tuning.SLOW_SWEEPS,
+    Technique.GAUSS_SEIDEL: tuning.SLOW_GAUSS_SEIDEL,
+    Technique.MULTIGRID: tuning.SLOW_MULTIGRID,
     Technique.FACTORS: 1.0,
 }
-_BRISK = 0.3  # for Gauss-Seidel on a thin chain, whose factors cost a dozen steps
-_HASTY = 0.85  # for multigrid, where more damping would help it
-_STALLED = 0.995  # for multigrid, where factors would be dear
-
-
-@dataclass
-class Strategy:
-    """The method in use for the policies of one model."""
-
-    deadline: Deadline = field(default_factory=Deadline.enclosing)
-    rare: bool = False  # whether tiny figures must keep their digits
-    method: Technique = Technique.SWEEPS
-    occupation: Floats | None = None  # the last one found, from which the next one starts
-
-    def fresh(self) -> "Strategy":
-        """The course for another chain in the same solve."""
-        return Strategy(self.deadline, self.rare)
 
 
 @dataclass(frozen=True, eq=False)
-class _Inverse:
-    """An approximate inverse, and the method and the damping that it was made for."""
+class _Preconditioner:
+    """An approximate inverse, and the technique and the damping that it was made for."""
 
-    method: Technique
+    technique: Technique
     damping: float
     factors: Factors
     unit: Floats
@@ -94,43 +59,31 @@ class _Inverse:
 
 
 class Corrector:
-    """The `moves` of one policy, with the chance of staying, and its `unit` by state."""
+    """Reduces the residuals of one policy's equations, and of its balance."""
 
     def __init__(
-        self, moves: sp.csr_array, unit: Floats, terminates: bool, strategy: Strategy
+        self, transitions: sp.csr_array, unit: Floats, terminates: bool, strategy: Strategy
     ) -> None:
-        self.moves, self.unit, self.terminates, self.strategy = moves, unit, terminates, strategy
-        self.forward = Product(moves)
-        self._inverse: _Inverse | None = None
+        self.transitions, self.unit = transitions, unit
+        self.terminates, self.strategy = terminates, strategy
+        self.forward = Product(transitions)
+        self._preconditioner: _Preconditioner | None = None
         self._along = None if unit.min() == unit.max() else unit / (unit @ unit)
-        if strategy.method == Technique.FACTORS and not self._flat:
-            strategy.method = Technique.MULTIGRID  # this policy's chain is not like the last one's
+        if strategy.technique == Technique.FACTORS and not self._quick_to_factorise:
+            strategy.technique = Technique.MULTIGRID  # this chain is not like the last one
 
     @cached_property
     def rates(self) -> sp.csr_array:
-        return without_loops(self.moves.copy())
+        return without_loops(self.transitions.copy())
 
     @cached_property
     def backward(self) -> Product:
-        return Product(self.moves.T)
+        return Product(self.transitions.T)
 
     @cached_property
-    def faint(self) -> float:
-        """The least damping, which makes the approximate inverses exist for any chain."""
-        return FAINT * (float(self.rates.data.sum()) / self.unit.size or 1.0)
-
-    def _termination(self, damping: float = 0.0) -> Floats:
-        if self.terminates:
-            return self.unit + damping
-        return np.full(self.unit.size, max(damping, self.faint))
-
-    @cached_property
-    def profile(self) -> Profile:
-        return Profile.of(self.rates)
-
-    @property
-    def width(self) -> float:
-        return self.profile.width
+    def least_damping(self) -> float:
+        """A faint discount, which makes the preconditioners exist for any chain."""
+        return _FAINT * (float(self.rates.data.sum()) / self.unit.size or 1.0)
 
     def split(self, residual: Floats) -> tuple[float, Floats]:
         """The gain that explains most of a residual, and the rest."""
@@ -140,137 +93,144 @@ class Corrector:
         gain = float(self._along @ residual)
         return gain, residual - gain * self.unit
 
-    def correction(
-        self, residual: Floats, share: float, damping: float = 0.0, hasty: bool = False
-    ) -> tuple[Floats, float, float]:
+    def residual(self, amounts: Floats, h: Floats) -> tuple[float, Floats]:
+        """The gain that goes with `h`, and what the equations are then missed by."""
+        return self.split(amounts + self.forward(h) - h)
+
+    def correction(self, residual: Floats, share: float, damping: float = 0.0) -> Floats:
         """A change of `h` that leaves about `share` of a residual, if the chain had this damping.
 
-        The work is bounded, the more so if `hasty`, and more may be left. Returns too the share
-        that is, and the factor by which a step reduced it.
+        The work is bounded, so more may be left.
         """
         self.strategy.deadline.check()
         residual = self.split(residual)[1]
-        if self.strategy.method == Technique.SWEEPS:
-            return self._sweeps(residual, share)
+        if self.strategy.technique == Technique.SWEEPS:
+            change, factor = self._sweeps(residual, share)
+        else:
+            change, factor = self._krylov(
+                lambda h: self.split((1 + damping) * h - self.forward(h))[1],
+                self._preconditioned(damping).centred,
+                residual,
+                share,
+            )
+        self._review(factor)
+        return change
 
-        def operator(h: Floats) -> Floats:
-            self.strategy.deadline.check()
-            return self.split((1 + damping) * h - self.forward(h))[1]
+    def occupation_correction(self, occupation: Floats, residual: Floats, share: float) -> Floats:
+        """The same for an occupation, whose residual is what enters a state less what leaves."""
+        self.strategy.deadline.check()
+        if self.strategy.technique == Technique.SWEEPS:
+            change, factor = self._backward_sweeps(residual)
+        else:
+            inverse = self._balancing(occupation)
 
-        inverse = self._approximate_inverse(damping).centred
-        return least_residual(operator, inverse, residual, _STEPS, share, self._slow(hasty))
+            def normalised(right: Floats) -> Floats:
+                x = inverse(right - right.sum() * self.unit * occupation)
+                return x - (self.unit @ x) * occupation if self.terminates else x
 
-    def _sweeps(self, residual: Floats, share: float) -> tuple[Floats, float, float]:
+            change, factor = self._krylov(
+                lambda x: x - self.backward(x), normalised, residual, share
+            )
+        self._review(factor)
+        return change
+
+    def expect_many(self) -> None:
+        """Several solves on one chain repay its factors, if those are quick."""
+        if self.strategy.technique == Technique.MULTIGRID and self._quick_to_factorise:
+            self.strategy.technique = Technique.FACTORS
+
+    @property
+    def can_be_factorised(self) -> bool:
+        return self.unit.size * self._profile.width**2 <= tuning.AFFORDABLE
+
+    def _sweeps(self, residual: Floats, share: float) -> tuple[Floats, float]:
+        """`residual + P residual + ...`, in single precision, and the factor of a sweep."""
         first, forward = float(np.ptp(residual)) or 1.0, self.forward.single
         term: Floats = (residual / first).astype(np.float32)
         change = term.copy()
-        for count in range(1, 4 * _SWEEPS + 1):
+        for count in range(1, 4 * tuning.SWEEPS + 1):
             term = forward(term)
             if count % 2 == 0:
                 term = self.split(term)[1].astype(np.float32, copy=False)
                 left = float(np.ptp(term))
                 factor = left ** (1 / count)
-                if left <= max(share, _SINGLE) or (
-                    count >= _SWEEPS and factor > _SLOW[Technique.SWEEPS]
-                ):
+                crawls = count >= tuning.SWEEPS and factor > _SLOW[Technique.SWEEPS]
+                if crawls or left <= max(share, _SINGLE):
                     break
             change += term
-        return np.multiply(change, first, dtype=float), left, factor
+        return np.multiply(change, first, dtype=float), factor
 
-    def occupation_correction(
-        self, occupation: Floats, residual: Floats, share: float
+    def _backward_sweeps(self, residual: Floats) -> tuple[Floats, float]:
+        first = float(np.abs(residual).max())
+        term: Floats = (residual / first).astype(np.float32)
+        change, size = np.zeros_like(term), np.square(term).sum()
+        for _ in range(tuning.SWEEPS):
+            change += term
+            term = self.backward.single(term)
+        factor = float(np.square(term).sum() / size) ** (0.5 / tuning.SWEEPS)
+        return np.multiply(change, first, dtype=float), factor
+
+    def _krylov(
+        self, operator: Map, inverse: Map, residual: Floats, share: float
     ) -> tuple[Floats, float]:
-        """The same for a flow, whose residual is what enters each state less what leaves it."""
-        self.strategy.deadline.check()
-        if self.strategy.method == Technique.SWEEPS:
-            first = float(np.abs(residual).max())
-            term: Floats = (residual / first).astype(np.float32)
-            change, size = np.zeros_like(term), np.square(term).sum()
-            for _ in range(_SWEEPS):
-                change += term
-                term = self.backward.single(term)
-            factor = float(np.square(term).sum() / size) ** (0.5 / _SWEEPS)
-            return np.multiply(change, first, dtype=float), factor
-        inverse = self._occupation_inverse(occupation)
+        technique = self.strategy.technique
+        slow = _SLOW[technique] if technique == Technique.GAUSS_SEIDEL else 1.0
+        return least_residual(operator, inverse, residual, share, slow, self.strategy.deadline)
 
-        def balanced(right: Floats) -> Floats:
-            x = inverse(right - right.sum() * self.unit * occupation)
-            return x - (self.unit @ x) * occupation if self.terminates else x
+    def _review(self, factor: float) -> None:
+        """Change to the next technique, if a step with this factor was too slow."""
+        strategy, technique = self.strategy, self.strategy.technique
+        if factor <= _SLOW[technique] or technique == Technique.FACTORS:
+            return
+        if technique == Technique.SWEEPS:
+            strategy.technique = Technique.GAUSS_SEIDEL
+        elif technique == Technique.GAUSS_SEIDEL:
+            thin = self._profile.width <= tuning.THIN
+            strategy.technique = Technique.FACTORS if thin else Technique.MULTIGRID
+        elif self._quick_to_factorise or (
+            factor > tuning.STALLED_MULTIGRID and self.can_be_factorised
+        ):
+            strategy.technique = Technique.FACTORS
 
-        def operator(x: Floats) -> Floats:
-            self.strategy.deadline.check()
-            return x - self.backward(x)
+    @cached_property
+    def _profile(self) -> Profile:
+        return Profile.of(self.rates)
 
-        return least_residual(operator, balanced, residual, _STEPS, share, self._slow())[::2]
+    @property
+    def _quick_to_factorise(self) -> bool:
+        width = self._profile.width
+        flat = width <= tuning.THIN or width**3 <= tuning.PLANAR * self.unit.size
+        return flat and self.strategy.deadline.allows(self._profile.seconds)
 
-    def _occupation_inverse(self, occupation: Floats) -> Map:
-        """A flow can fall steeply within an aggregate, so multigrid corrects it by a factor."""
-        if self.strategy.method != Technique.MULTIGRID:
-            return self._approximate_inverse().factors.visits
-        from mdplp.numerics.multigrid import Multigrid
+    def _termination(self, damping: float = 0.0) -> Floats:
+        if self.terminates:
+            return self.unit + damping
+        return np.full(self.unit.size, max(damping, self.least_damping))
 
+    def _preconditioned(self, damping: float = 0.0) -> _Preconditioner:
+        technique, known = self.strategy.technique, self._preconditioner
+        damped = max(damping, self.least_damping)
+        if known and known.technique == technique and damped / 10 <= known.damping <= 10 * damped:
+            return known
+        termination, deadline = self._termination(damping), self.strategy.deadline
+        if technique == Technique.FACTORS:
+            factors = rough_factors(self.rates, termination, deadline)
+        elif technique == Technique.MULTIGRID:
+            factors = Multigrid(self.rates, termination, deadline)
+        else:
+            factors = Smoother(self.rates, termination)
+        self._preconditioner = _Preconditioner(technique, damped, factors, self.unit)
+        return self._preconditioner
+
+    def _balancing(self, occupation: Floats) -> Map:
+        """An occupation can fall steeply in an aggregate, so multigrid corrects it by a factor."""
+        if self.strategy.technique != Technique.MULTIGRID:
+            return self._preconditioned().factors.visits
         shape = np.abs(occupation)
-        for _ in range(_SWEEPS):
+        for _ in range(tuning.SWEEPS):
             shape += self.backward(shape)
-        shape = np.maximum(shape / shape.max(), _NO_FLOW)
+        shape = np.maximum(shape / shape.max(), _NO_OCCUPATION)
         rates = self.rates.copy()
         rates.data *= shape[entry_rows(rates)]
         cycle = Multigrid(rates, self._termination() * shape, self.strategy.deadline)
         return lambda right: shape * cycle.visits(right)
-
-    def review(self, factor: float) -> None:
-        """Change the method if a step with this factor was too slow."""
-        strategy = self.strategy
-        if strategy.method == Technique.GAUSS_SEIDEL and factor > _BRISK and self.width <= THIN:
-            strategy.method = Technique.FACTORS
-        if factor <= _SLOW[strategy.method] or strategy.method == Technique.FACTORS:
-            return
-        if strategy.method < Technique.MULTIGRID:
-            strategy.method = Technique(strategy.method + 1)
-        elif self._flat or (factor > _STALLED and self.affordable):
-            strategy.method = Technique.FACTORS
-
-    @property
-    def affordable(self) -> bool:
-        """Whether a factorisation would end in minutes at most."""
-        return self.unit.size * self.width**2 <= _AFFORDABLE
-
-    @property
-    def _flat(self) -> bool:
-        """Whether a factorisation would be quick, and ready in time."""
-        states, width = self.unit.size, self.width
-        in_time = self.strategy.deadline.allows(self.profile.seconds)
-        return in_time and (width <= THIN or width**3 <= _FLAT * states)
-
-    def expect_many(self) -> None:
-        """Several solves on one chain repay its factors, if those are quick."""
-        if self.strategy.method == Technique.MULTIGRID and self._flat:
-            self.strategy.method = Technique.FACTORS
-
-    def beyond_multigrid(self, factor: float) -> bool:
-        """Whether a step with this factor shows that multigrid does not suit the chain."""
-        return self.strategy.method == Technique.MULTIGRID and factor > _HASTY
-
-    def _slow(self, hasty: bool = False) -> float:
-        """The factor at which the Krylov method gives up early."""
-        method = self.strategy.method
-        if method == Technique.GAUSS_SEIDEL:
-            return _SLOW[method]
-        return _HASTY if hasty else 1.0
-
-    def _approximate_inverse(self, damping: float = 0.0) -> _Inverse:
-        method, known = self.strategy.method, self._inverse
-        damped = max(damping, self.faint)
-        if known and known.method == method and damped / 10 <= known.damping <= 10 * damped:
-            return known
-        from mdplp.numerics.multigrid import Multigrid, Smoother
-
-        termination, deadline = self._termination(damping), self.strategy.deadline
-        if method == Technique.FACTORS:
-            factors = rough_factors(self.rates, termination, deadline)
-        elif method == Technique.MULTIGRID:
-            factors = Multigrid(self.rates, termination, deadline)
-        else:
-            factors = Smoother(self.rates, termination)
-        self._inverse = _Inverse(method, damped, factors, self.unit)
-        return self._inverse

@@ -6,9 +6,9 @@ import numpy as np
 
 from mdplp.core.kernel import Kernel
 from mdplp.core.result import PolicyEvaluation
-from mdplp.markov.corrections import Strategy
 from mdplp.markov.staged import StagedEvaluation
 from mdplp.markov.stationary import AverageEvaluation, evaluate_stationary
+from mdplp.markov.strategy import Strategy
 from mdplp.numerics.arrays import Floats
 
 

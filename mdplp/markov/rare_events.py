@@ -14,22 +14,17 @@ import scipy.sparse as sp
 
 from mdplp.deadline import Deadline
 from mdplp.markov.direct import ChainSolver
+from mdplp.numerics import tolerances, tuning
 from mdplp.numerics.arrays import Floats
 from mdplp.numerics.gauss_seidel import sweep, with_int32
 from mdplp.numerics.profile import Profile
 from mdplp.numerics.sparse import row_sums
 
-RARE = 1e-8
-"""A figure below this share of its greatest term needs these methods for six digits."""
-
 _SETTLED = 1e-14  # a relative change that is a few roundings
-_SWEEPS = 1000  # leave 1e-97 of the error where each leaves four fifths
-_SWEEP_SECONDS = 1e-8  # for each entry of the matrix
-_UNDERFLOW = 1e-290
 
 
 class RareEventSolver:
-    """A `ChainSolver` for a chain with one class or with a leak. `direct` gives its factors."""
+    """A `ChainSolver` for one class, or for a chain that ends. `direct` gives its factors."""
 
     def __init__(
         self,
@@ -45,8 +40,10 @@ class RareEventSolver:
         self.leaving = np.where(leaving > 0, leaving, 1.0)
         self.matrix = with_int32(sp.diags_array(leaving, format="csr") - rates)
         # No more time goes into sweeps than the factors would take.
-        affordable = Profile.of(rates).seconds / (_SWEEP_SECONDS * self.matrix.nnz + _UNDERFLOW)
-        self.sweeps = int(min(affordable, _SWEEPS)) * bool(leaving.all())
+        affordable = Profile.of(rates).seconds / (
+            tuning.SWEEP_SECONDS * self.matrix.nnz + tolerances.UNDERFLOW
+        )
+        self.sweeps = int(min(affordable, tuning.RARE_EVENT_SWEEPS)) * bool(leaving.all())
 
     @cached_property
     def direct(self) -> ChainSolver:
@@ -57,14 +54,18 @@ class RareEventSolver:
         occupation = self._long_run if self.termination is None else self._balanced(start)
         return self.direct.occupation(start) if occupation is None else occupation
 
-    def passing(self, start: Floats) -> Floats:
-        return self.direct.passing(start) if self.termination is None else self.occupation(start)
+    def transient_visits(self, start: Floats) -> Floats:
+        return (
+            self.direct.transient_visits(start)
+            if self.termination is None
+            else self.occupation(start)
+        )
 
     def gain(self, amounts: Floats) -> Floats:
         return np.full(amounts.size, self.occupation(self.time) @ amounts)
 
     def solve(self, amounts: Floats) -> tuple[Floats, Floats]:
-        """The value of the most visited state is known from the flow, and holds the rest."""
+        """The value of the most visited state is known from the occupation, and holds the rest."""
         if self._reference is None:
             return self.direct.solve(amounts)
         reference, occupation = self._reference
@@ -77,7 +78,7 @@ class RareEventSolver:
             last, h = h, (h + sweep(self.matrix, h.copy(), right)) / 2
             h += level - h[reference]
             size = np.abs(h) + (np.abs(right) + self.rates @ np.abs(h)) / self.leaving
-            if (np.abs(h - last) <= _SETTLED * size + _UNDERFLOW).all():
+            if (np.abs(h - last) <= _SETTLED * size + tolerances.UNDERFLOW).all():
                 return np.full(h.size, gain), h
         return self.direct.solve(amounts)
 
@@ -87,7 +88,7 @@ class RareEventSolver:
 
     @cached_property
     def _reference(self) -> tuple[int, Floats] | None:
-        """The most visited state, and the flow from it."""
+        """The most visited state, and the occupation from it."""
         occupation = (
             self._long_run if self.termination is None else self._balanced(np.ones(self.time.size))
         )
@@ -99,7 +100,7 @@ class RareEventSolver:
         return None if occupation is None else (state, occupation)
 
     def _balanced(self, start: Floats) -> Floats | None:
-        """The flow, or None if the sweeps are spent. Half a sweep breaks any period."""
+        """The occupation, or None if the sweeps are spent. Half a sweep breaks any period."""
         unit, total = (
             (self.time, 1.0) if self.termination is None else (self.termination, start.sum())
         )
@@ -111,6 +112,6 @@ class RareEventSolver:
                 (occupation + sweep(transpose, occupation.copy(), start)) / 2,
             )
             occupation *= total / (unit @ occupation or total)
-            if (np.abs(occupation - last) <= _SETTLED * occupation + _UNDERFLOW).all():
+            if (np.abs(occupation - last) <= _SETTLED * occupation + tolerances.UNDERFLOW).all():
                 return occupation
         return None

@@ -1,14 +1,19 @@
-"""What the evaluations of a stationary policy share, with or without discount."""
+"""The evaluation of a stationary policy: its long-run average, or its total until termination.
+
+Each recurrent class has the gain `pi @ cost / pi @ duration`, where `pi` is its stationary
+distribution of decisions (Puterman, 8.2 and 11.4).
+"""
 
 from collections import deque
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mdplp.core.kernel import Kernel
 from mdplp.markov.chain import Chain, Values
-from mdplp.markov.corrections import Strategy
-from mdplp.markov.rare_events import RARE
+from mdplp.markov.strategy import Strategy
+from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.tuning import FEW_STATES
 
@@ -16,29 +21,30 @@ _REMEMBERED = 4  # measures whose solution is kept
 
 
 class StationaryEvaluation:
-    """A stationary policy on a kernel."""
+    """One decision rule, used at every step."""
 
     def __init__(self, kernel: Kernel, weights: Floats, strategy: Strategy | None = None) -> None:
-        self.kernel, self.weights, self._strategy = kernel, weights, strategy or Strategy()
+        self.kernel, self.weights, self.strategy = kernel, weights, strategy or Strategy()
         self._solved: deque[tuple[Floats, Values]] = deque(maxlen=_REMEMBERED)
 
     @cached_property
     def chain(self) -> Chain:
         kernel, weights = self.kernel, self.weights
-        termination = (
-            None if kernel.termination is None else kernel.mean(weights, kernel.termination)
-        )
-        return Chain(
-            kernel.rates_under(weights),
-            kernel.mean(weights, kernel.duration),
-            termination,
-            self._strategy,
-        )
+        time = kernel.mean(weights, kernel.duration)
+        ending = None if kernel.termination is None else kernel.mean(weights, kernel.termination)
+        return Chain(kernel.rates_under(weights), time, ending, self.strategy)
 
     @cached_property
     def occupation(self) -> Floats:
-        """The occupation measure by pair, from the model's start."""
+        """The occupation measure by pair, from the start."""
         return self.chain.occupation(self.kernel.start)[self.kernel.pair_state] * self.weights
+
+    def level(self, measure: Floats) -> float:
+        """`measure @ occupation`. From then on the occupation is accurate enough for it."""
+        if self.kernel.states > FEW_STATES:
+            sizes = np.abs(measure)
+            self._allow_for_rarity(self.kernel.mean(self.weights, sizes), sizes @ self.occupation)
+        return float(measure @ self.occupation)
 
     def solve(self, cost: Floats, exact: bool = False) -> Values:
         """The solution of the evaluation equations for a measure by pair."""
@@ -46,40 +52,10 @@ class StationaryEvaluation:
         values = None if exact else self._recall(amounts)
         if values is None:
             values = self.chain.solve(amounts, exact)
-            found = values.gain if self.chain.termination is None else values.high
-            if self._sharpened(amounts, float(self.kernel.start @ np.abs(found))):
+            if self._allow_for_rarity(amounts, self.chain.value(values)):
                 values = self.chain.solve(amounts, exact)
             self.remember(amounts, values)
         return values
-
-    def level(self, measure: Floats) -> float:
-        """`measure @ flow`. From then on the flow is accurate enough for this measure."""
-        if self.kernel.states > FEW_STATES and not self.rare:
-            sizes = np.abs(measure)
-            self._sharpened(self.kernel.mean(self.weights, sizes), float(sizes @ self.occupation))
-        return float(measure @ self.occupation)
-
-    @property
-    def rare(self) -> bool:
-        """Whether the chain is solved so that tiny figures keep their digits."""
-        return self._strategy.rare
-
-    def _sharpened(self, amounts: Floats, value: float) -> bool:
-        """Change to such a solver, if a value is too small beside the amounts by state."""
-        kernel = self.kernel
-        if kernel.states <= FEW_STATES or self.rare:
-            return False
-        steps = 1 / (
-            kernel.duration.min() if kernel.termination is None else kernel.termination.max()
-        )
-        if not value < RARE * steps * np.abs(amounts).max():
-            return False
-        if not amounts[self.chain.visited(kernel.start)].any():
-            return False
-        self._strategy = Strategy(self._strategy.deadline, rare=True)
-        self.release()
-        vars(self).pop("occupation", None)
-        return True
 
     def remember(self, amounts: Floats, values: Values) -> None:
         """Keep a solution for amounts by state."""
@@ -97,9 +73,27 @@ class StationaryEvaluation:
                 return -values
         return None
 
+    def _allow_for_rarity(self, amounts: Floats, values: Any) -> bool:
+        """Change to the solver for rare events if these amounts by state need it, and say so.
+
+        They do if their `values`, by state or from the start, are tiny beside them but not 0.
+        """
+        kernel = self.kernel
+        if kernel.states <= FEW_STATES or self.strategy.rare:
+            return False
+        value = (kernel.start * np.abs(values)).sum()
+        if not value * kernel.unit.max() < tolerances.RARE * np.abs(amounts).max():
+            return False
+        if not amounts[self.chain.visited(kernel.start)].any():
+            return False
+        self.strategy = Strategy(self.strategy.deadline, rare=True)
+        self.release()
+        vars(self).pop("occupation", None)
+        return True
+
 
 class AverageEvaluation(StationaryEvaluation):
-    """A stationary policy under the average criterion. Its flow is decisions per unit of time."""
+    """On a kernel that runs for ever."""
 
     @property
     def classes(self) -> Ints:
@@ -108,17 +102,17 @@ class AverageEvaluation(StationaryEvaluation):
 
     @property
     def decisions(self) -> Floats:
-        """The long-run share of decisions by pair, from the model's start."""
-        kernel = self.kernel
+        """The long-run share of decisions by pair, from the start."""
         if self.classes.max() == 0:
             return self.occupation / self.occupation.sum()
-        pace = self.chain.gain(np.ones(kernel.states))
-        return self.occupation / pace[kernel.pair_state]
+        per_unit_of_time = self.chain.gain(np.ones(self.kernel.states))
+        return self.occupation / per_unit_of_time[self.kernel.pair_state]
 
     @property
-    def passing(self) -> Floats:
+    def transient_visits(self) -> Floats:
         """The expected number of decisions by pair before a recurrent class is entered."""
-        return self.chain.solver.passing(self.kernel.start)[self.kernel.pair_state] * self.weights
+        visits = self.chain.solver.transient_visits(self.kernel.start)
+        return visits[self.kernel.pair_state] * self.weights
 
     def values(self, cost: Floats) -> Floats:
         """The average per unit of time, from each state."""
@@ -126,18 +120,16 @@ class AverageEvaluation(StationaryEvaluation):
         if known := self._recall(amounts):
             return known.gain
         gain = self.chain.gain(amounts)
-        if self._sharpened(amounts, float(self.kernel.start @ np.abs(gain))):
-            return self.chain.gain(amounts)
-        return gain
+        return self.chain.gain(amounts) if self._allow_for_rarity(amounts, gain) else gain
 
     def bias(self, cost: Floats) -> Floats:
         """The relative values whose mean over time is 0 in each class."""
-        values, time = self.solve(cost, exact=self.kernel.states <= FEW_STATES), self.chain.time
-        return values.high - self.chain.gain(values.high * time)
+        h = self.solve(cost, exact=self.kernel.states <= FEW_STATES).high
+        return h - self.chain.gain(h * self.chain.time)
 
 
 class TotalEvaluation(StationaryEvaluation):
-    """A stationary policy on a kernel that leaks. Its flow is the expected number of decisions."""
+    """On a kernel that terminates."""
 
     def values(self, cost: Floats) -> Floats:
         """The expected total from each state."""

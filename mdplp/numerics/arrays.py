@@ -31,3 +31,11 @@ def offsets_of(counts: Ints | Bools) -> Ints:
 def ranges(begin: Ints, counts: Ints) -> Ints:
     """The runs `begin[i], ..., begin[i] + counts[i] - 1`, one after another."""
     return np.repeat(begin - offsets_of(counts)[:-1], counts) + np.arange(counts.sum())
+
+
+def highest(score: Floats, group: Ints, count: int) -> Ints:
+    """The member of each of `count` groups with the highest score. Group -1 is left out."""
+    if count == 1:
+        return np.where(group == 0, score, -np.inf).argmax(axis=0, keepdims=True)
+    order = np.lexsort((-score, group))
+    return order[np.searchsorted(group[order], np.arange(count))]

@@ -1,8 +1,9 @@
-"""Factors of `M = diag(rates @ 1 + leak) - rates`, which is `I - P` on states that are left.
+"""Factors of `M = diag(rates @ 1 + termination) - rates`, which is `I - P` of a chain that ends.
 
-Elimination subtracts only on the diagonal, where it can lose a tiny leak. As `M @ 1 = leak`, one
-solve shows whether it did. If so, each pivot is instead summed from the rest of its row, after
-Grassmann, Taksar and Heyman. That never subtracts, so it is accurate in every entry.
+Gaussian elimination subtracts only on the diagonal, where it can lose a tiny termination
+probability. As `M @ 1 = termination`, one solve shows whether it did. If so, each pivot is instead
+summed from the rest of its row: GTH elimination (Grassmann, Taksar and Heyman, 1985). That never
+subtracts, so it is accurate in every entry.
 """
 
 from dataclasses import dataclass
@@ -13,50 +14,52 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from mdplp.deadline import Deadline
+from mdplp.numerics import tolerances, tuning
 from mdplp.numerics.arrays import Bools, Floats, Ints
 from mdplp.numerics.profile import Profile
-from mdplp.numerics.sparse import DENSE_STATES, Matrix, entry_rows, row_sums, without_loops
+from mdplp.numerics.sparse import Matrix, entry_rows, row_sums, without_loops
 from mdplp.numerics.sparse_lu import SparseLU
-
-_DEFECT_BY_STATE = 2e-14  # what honest rounding may add up to; more means that digits cancelled
-_DEFECT = 1e-9
-_FULL = 0.05  # from this share of entries on, dense elimination is the faster
-_ALWAYS_QUICK = 1000  # states that are factorised in a tenth of a second, whatever their fill
-_DENSE_SPEED = 2e10  # states cubed that LAPACK factorises in a second, on one slow core
-_PANEL = 128  # states that are eliminated between two products of matrices
-_TINY = 1e-290  # a pivot that underflows is raised to this, which keeps its inverse finite
+from mdplp.numerics.tuning import DENSE_STATES
 
 
 class Factors(Protocol):
     def totals(self, amounts: Floats) -> Floats:
-        """`M^-1 amounts`: the expected sum of amounts by state until the run ends."""
+        """`M^-1 amounts`: the expected sum of amounts by state until termination."""
 
     def visits(self, start: Floats) -> Floats:
         """`start M^-1`: the expected number of steps from each state."""
 
 
 def factorise(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:
-    """Accurate factors. Every state must lead to one with a leak."""
-    return quick_factors(rates, termination, deadline) or gth_factors(rates, termination, deadline)
+    """Accurate factors. Every state must lead to one that may terminate."""
+    return checked_factors(rates, termination, deadline) or gth_factors(
+        rates, termination, deadline
+    )
 
 
-def quick_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors | None:
+def checked_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors | None:
     """Factors by LAPACK or SuperLU, or None if they lost digits."""
-    factors = _plain_factors(rates, termination, deadline)
+    factors = _library_factors(rates, termination, deadline)
     if factors is None:
         return None
     defect = np.abs(factors.totals(termination) - 1).max()
-    return factors if defect <= min(_DEFECT_BY_STATE * termination.size, _DEFECT) else None
+    return (
+        factors
+        if defect <= min(tolerances.DEFECT_BY_STATE * termination.size, tolerances.DEFECT)
+        else None
+    )
 
 
 def rough_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:
     """Factors that may have lost digits, for an iteration to correct."""
-    return _plain_factors(rates, termination, deadline) or gth_factors(rates, termination, deadline)
+    return _library_factors(rates, termination, deadline) or gth_factors(
+        rates, termination, deadline
+    )
 
 
-def _plain_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors | None:
+def _library_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors | None:
     """None too if they might not be ready in time: neither library can be stopped."""
-    if termination.size > _ALWAYS_QUICK and not deadline.allows(_seconds(rates)):
+    if termination.size > tuning.FEW_STATES and not deadline.allows(_seconds(rates)):
         return None
     diagonal = row_sums(rates) + termination
     if isinstance(rates, np.ndarray) or _is_full(rates):
@@ -65,8 +68,8 @@ def _plain_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Fa
         lu, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
         exchanged = (
             pivots != np.arange(termination.size)
-        ).any()  # by rounding, where a row has no leak
-        return None if singular or exchanged else _Dense(lu, pivots)
+        ).any()  # by rounding, where a row cannot terminate
+        return None if singular or exchanged else _DenseFactors(lu, pivots)
     try:
         return SparseLU(sp.diags_array(diagonal, format="csr") - rates) if diagonal.all() else None
     except RuntimeError:  # a pivot cancelled to 0
@@ -75,23 +78,23 @@ def _plain_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Fa
 
 def _seconds(rates: Matrix) -> float:
     if isinstance(rates, np.ndarray) or _is_full(rates):
-        return rates.shape[0] ** 3 / _DENSE_SPEED
+        return rates.shape[0] ** 3 / tuning.DENSE_SPEED
     return Profile.of(rates).seconds
 
 
 def gth_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:
-    """Factors found with no subtraction."""
-    rounds: list[_Round] = []
+    """Factors by GTH elimination, which can be stopped at the deadline."""
+    rounds: list[_Elimination] = []
     while not (isinstance(rates, np.ndarray) or _is_full(rates)):
         deadline.check()
-        step, rates, termination = _Round.of(rates, termination)
+        step, rates, termination = _Elimination.of(rates, termination)
         rounds.append(step)
-    core = _Dense.careful(_dense(rates), termination, deadline)
-    return _Reduced(rounds, core) if rounds else core
+    core = _DenseFactors.gth(_dense(rates), termination, deadline)
+    return _SparseGth(rounds, core) if rounds else core
 
 
 def _is_full(rates: sp.csr_array) -> bool:
-    return rates.shape[0] <= DENSE_STATES or rates.nnz >= _FULL * rates.shape[0] ** 2
+    return rates.shape[0] <= DENSE_STATES or rates.nnz >= tuning.DENSE_SHARE * rates.shape[0] ** 2
 
 
 def _dense(rates: Matrix) -> Floats:
@@ -99,19 +102,19 @@ def _dense(rates: Matrix) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Dense:
+class _DenseFactors:
     """LAPACK's factors of the transpose, whose dominant diagonal needs no exchange of rows."""
 
     lu: Floats
     pivots: Ints
 
     @classmethod
-    def careful(cls, rates: Floats, termination: Floats, deadline: Deadline) -> "_Dense":
+    def gth(cls, rates: Floats, termination: Floats, deadline: Deadline) -> "_DenseFactors":
         work = np.column_stack([rates, termination])
         pivots = np.empty(termination.size)
-        for first in range(0, termination.size, _PANEL):
+        for first in range(0, termination.size, tuning.PANEL):
             deadline.check()
-            end = min(first + _PANEL, termination.size)
+            end = min(first + tuning.PANEL, termination.size)
             if first:
                 work[first:end, first:] += work[first:end, :first] @ work[:first, first:]
                 work[end:, first:end] += work[end:, :first] @ work[:first, first:end]
@@ -119,7 +122,7 @@ class _Dense:
                 row = work[k, k + 1 :]
                 row += work[k, first:k] @ work[first:k, k + 1 :]
                 work[k + 1 :, k] += work[k + 1 :, first:k] @ work[first:k, k]
-                pivots[k] = max(row.sum(), _TINY)
+                pivots[k] = max(row.sum(), tolerances.UNDERFLOW)
                 row /= pivots[k]
         lu = -work[:, :-1]
         np.fill_diagonal(lu, pivots)
@@ -133,7 +136,7 @@ class _Dense:
 
 
 @dataclass(frozen=True, eq=False)
-class _Round:
+class _Elimination:
     """The elimination, all at once, of states that have no move between them."""
 
     gone: Ints
@@ -143,12 +146,14 @@ class _Round:
     onward: sp.csr_array  # where a state that is gone leads, when it is left
 
     @classmethod
-    def of(cls, rates: sp.csr_array, termination: Floats) -> tuple["_Round", sp.csr_array, Floats]:
-        """The round, and the rates and leak of the chain as seen on the kept states."""
+    def of(
+        cls, rates: sp.csr_array, termination: Floats
+    ) -> tuple["_Elimination", sp.csr_array, Floats]:
+        """The round, and the rates and termination of the chain as seen on the kept states."""
         apart = _far_apart(rates)
         gone, kept = np.flatnonzero(apart), np.flatnonzero(~apart)
         onward, rest = rates[gone][:, kept], rates[kept]
-        pivots = np.maximum(row_sums(onward) + termination[gone], _TINY)
+        pivots = np.maximum(row_sums(onward) + termination[gone], tolerances.UNDERFLOW)
         onward.data /= pivots[entry_rows(onward)]
         inward = rest[:, gone]
         rates = without_loops(rest[:, kept] + inward @ onward)
@@ -168,9 +173,9 @@ def _far_apart(rates: sp.csr_array) -> Bools:
 
 
 @dataclass(frozen=True, eq=False)
-class _Reduced:
-    rounds: list[_Round]
-    core: _Dense
+class _SparseGth:
+    rounds: list[_Elimination]
+    core: _DenseFactors
 
     def totals(self, amounts: Floats) -> Floats:
         own = []
@@ -193,7 +198,7 @@ class _Reduced:
         return visits
 
 
-def _joined(step: _Round, gone: Floats, kept: Floats) -> Floats:
+def _joined(step: _Elimination, gone: Floats, kept: Floats) -> Floats:
     whole = np.empty(gone.size + kept.size)
     whole[step.gone], whole[step.kept] = gone, kept
     return whole

@@ -1,32 +1,35 @@
-"""The generalised conjugate residual method: the best combination of approximate solutions.
+"""The generalised conjugate residual method (Eisenstat, Elman and Schultz, 1983).
 
-Unlike GMRES it lets the approximate inverse vary from step to step, as a multigrid cycle does.
+It takes the combination of preconditioned residuals that leaves the least residual. Unlike GMRES
+it lets the preconditioner vary from step to step.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from mdplp.deadline import Deadline
+from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats
 
 Map = Callable[[Floats], Floats]
 
-_TRIAL = 10  # steps before the pace is judged
-
 
 def least_residual(
-    operator: Map, inverse: Map, right: Floats, steps: int, share: float, slow: float
-) -> tuple[Floats, float, float]:
+    operator: Map, inverse: Map, right: Floats, share: float, slow: float, deadline: Deadline
+) -> tuple[Floats, float]:
     """Approach `operator(x) = right` until `share` of the residual is left.
 
     It ends sooner if the steps are spent, or if each leaves more than the share `slow`. Returns
-    `x`, the share that is left, and the mean factor by which a step reduced it.
+    `x`, and the mean factor by which a step reduced the residual.
     """
+    steps = tuning.KRYLOV_STEPS
     directions, images = np.empty((steps, right.size)), np.empty((steps, right.size))
     overlaps, lengths = np.eye(steps), np.zeros(steps)
     residual, first = right.copy(), float(np.linalg.norm(right))
     left, taken = first, 0
     while taken < steps and left > share * first:
+        deadline.check()
         directions[taken] = inverse(residual)
         image = operator(directions[taken])
         if taken:
@@ -39,9 +42,9 @@ def least_residual(
         overlaps[taken, taken], lengths[taken] = size, images[taken] @ residual
         residual -= lengths[taken] * images[taken]
         left, taken = float(np.linalg.norm(residual)), taken + 1
-        if taken >= _TRIAL and left > first * slow**taken:
+        if taken >= tuning.KRYLOV_TRIAL and left > first * slow**taken:
             break
     if not taken:
-        return np.zeros(right.size), 1.0, 1.0
+        return np.zeros(right.size), 1.0
     weights = np.linalg.solve(overlaps[:taken, :taken], lengths[:taken])
-    return weights @ directions[:taken], left / first, (left / first) ** (1 / taken)
+    return weights @ directions[:taken], (left / first) ** (1 / taken)

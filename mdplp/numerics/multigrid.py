@@ -1,8 +1,8 @@
-"""Approximate inverses of `M = diag(rates @ 1 + leak) - rates`, for chains that mix slowly.
+"""Aggregation multigrid (Horton and Leutenegger, 1994), to precondition chains that mix slowly.
 
-Gauss-Seidel sweeps remove the error that varies between neighbours. What is left varies slowly,
-and is found on a smaller chain whose states are *aggregates* of neighbours; and so on down. This
-is a W-cycle. The sweeps and the aggregation are compiled kernels of PyAMG.
+It approximates the inverse of `M = diag(rates @ 1 + termination) - rates`. Gauss-Seidel sweeps
+remove the error that varies between neighbours. What is left varies slowly, and is found on a
+smaller chain whose states are *aggregates* of neighbours; and so on down, in a W-cycle.
 """
 
 from dataclasses import dataclass
@@ -10,18 +10,13 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from pyamg import amg_core
 
 from mdplp.deadline import Deadline
+from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats, Ints, summed
 from mdplp.numerics.factors import Factors, rough_factors
 from mdplp.numerics.gauss_seidel import sweep, with_int32
 from mdplp.numerics.sparse import entry_rows, row_sums, without_loops
-
-_COARSEST = 600  # states, which are factorised whatever their fill
-_STRONG = 0.5  # of the likeliest move of a state: such moves tie states into an aggregate
-_SHRINK = 3  # a level has at most one in so many of the states above it
-_CHEAP = 0.4  # a level with at most this share of the entries above it is visited twice
 
 
 class Smoother:
@@ -54,9 +49,12 @@ class Multigrid(Smoother):
         self.aggregate, rates = _coarsened(rates)
         termination = summed(self.aggregate, termination)
         self.coarse: Factors
-        if termination.size <= _COARSEST or termination.size * _SHRINK > self.aggregate.size:
+        if (
+            termination.size <= tuning.COARSEST
+            or termination.size * tuning.COARSENING > self.aggregate.size
+        ):
             self.coarse = rough_factors(rates, termination, deadline)
-        elif rates.nnz <= _CHEAP * self.matrix.nnz:
+        elif rates.nnz <= tuning.CHEAP_LEVEL * self.matrix.nnz:
             self.coarse = _Twice(Multigrid(rates, termination, deadline))
         else:
             self.coarse = Multigrid(rates, termination, deadline)
@@ -87,7 +85,7 @@ class _Twice:
 def _coarsened(rates: sp.csr_array) -> tuple[Ints, sp.csr_array]:
     """The aggregate of each state, and the summed rates between aggregates."""
     aggregate = np.arange(rates.shape[0])
-    while rates.shape[0] * _SHRINK > aggregate.size and rates.nnz:
+    while rates.shape[0] * tuning.COARSENING > aggregate.size and rates.nnz:
         joined = _aggregates(rates)
         states, count = joined.size, int(joined.max()) + 1
         ends = np.arange(states + 1, dtype=np.int32)
@@ -99,10 +97,12 @@ def _coarsened(rates: sp.csr_array) -> tuple[Ints, sp.csr_array]:
 
 def _aggregates(rates: sp.csr_array) -> Ints:
     """Each free state takes its free strong neighbours; one left alone joins a successor."""
+    from pyamg import amg_core  # slow to import, and needed only by large chains
+
     states, row = rates.shape[0], entry_rows(rates)
     likeliest = np.zeros(states)
     np.maximum.at(likeliest, row, rates.data)
-    marks = rates.data >= _STRONG * likeliest[row]
+    marks = rates.data >= tuning.STRONG_MOVE * likeliest[row]
     strong = sp.csr_array((marks, rates.indices, rates.indptr), shape=rates.shape, copy=True)
     strong.eliminate_zeros()
     ties = with_int32(strong + strong.T)

@@ -10,12 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
+from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Ints
 from mdplp.numerics.graphs import strong_components
 from mdplp.numerics.sparse import entry_rows
-
-THIN = 80  # mean width of the profile up to which factors cost less than multigrid
-_HUB = 20  # times the mean number of neighbours: such states are eliminated last
 
 
 @dataclass(frozen=True)
@@ -28,19 +26,19 @@ class Profile:
     @classmethod
     def of(cls, rates: sp.csr_array) -> "Profile":
         states = rates.shape[0]
-        if np.count_nonzero(np.diff(rates.indptr) > 1) <= THIN:
+        if np.count_nonzero(np.diff(rates.indptr) > 1) <= tuning.THIN:
             return cls._of_reach(np.ones(states, int), 0)
         component, tail, head = strong_components(rates), entry_rows(rates), rates.indices
         if component.any():
             inside = component[tail] == component[head]
             tail, head = tail[inside], head[inside]
         degree = np.bincount(tail, minlength=states) + np.bincount(head, minlength=states)
-        hubs = degree > _HUB * (2 * rates.nnz / states + 1)
+        hubs = degree > tuning.PROFILE_HUB * (2 * rates.nnz / states + 1)
         if hubs.any():
             plain = ~(hubs[tail] | hubs[head])
             tail, head = tail[plain], head[plain]
         given = cls._of_reach(_reach(tail, head, states), int(hubs.sum()))
-        if given.width <= THIN:
+        if given.width <= tuning.THIN:
             return given
         graph = sp.csr_array((np.ones(tail.size, bool), (tail, head)), shape=rates.shape)
         place = np.empty(states, np.int32)
@@ -57,7 +55,8 @@ class Profile:
         """
         at_least = np.cumsum(np.bincount(reach)[::-1])[::-1]
         separator = np.count_nonzero(at_least >= np.arange(at_least.size)) + hubs
-        seconds = (float(reach.sum()) + hubs * reach.size) / 1e7 + float(separator) ** 3 / 2e8
+        seconds = (float(reach.sum()) + hubs * reach.size) / tuning.SMALL_SEPARATORS_SPEED
+        seconds += float(separator) ** 3 / tuning.LARGEST_SEPARATOR_SPEED
         return cls(float(np.linalg.norm(reach) / np.sqrt(reach.size) + hubs), seconds)
 
 

@@ -5,13 +5,9 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.numerics.arrays import Floats, Ints, ranges
+from mdplp.numerics.arrays import Floats, Ints
 
 Matrix: TypeAlias = Floats | sp.csr_array
-
-
-DENSE_STATES = 100
-"""Up to here dense arithmetic costs less than the overhead of sparse matrices."""
 
 
 def entry_rows(matrix: sp.csr_array) -> Ints:
@@ -24,18 +20,6 @@ def without_loops(matrix: sp.csr_array) -> sp.csr_array:
     matrix.data[matrix.indices == entry_rows(matrix)] = 0.0
     matrix.eliminate_zeros()
     return matrix
-
-
-def patched(moves: sp.csr_array, rows: Ints, P: sp.csr_array, pairs: Ints) -> sp.csr_array | None:
-    """Write these pairs of `P` over a few rows of `moves`, in place; None if they do not fit."""
-    if 8 * rows.size > moves.shape[0]:
-        return None
-    counts = P.indptr[pairs + 1] - P.indptr[pairs]
-    if (moves.indptr[rows + 1] - moves.indptr[rows] != counts).any():
-        return None
-    into, out_of = ranges(moves.indptr[rows], counts), ranges(P.indptr[pairs], counts)
-    moves.data[into], moves.indices[into] = P.data[out_of], P.indices[out_of]
-    return moves
 
 
 def row_sums(matrix: Matrix) -> Floats:

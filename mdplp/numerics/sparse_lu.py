@@ -13,13 +13,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats, Ints, offsets_of
 from mdplp.numerics.gauss_seidel import substitute, with_int32
 from mdplp.numerics.graphs import strong_components
 from mdplp.numerics.sparse import entry_rows
-
-_OWN_FACTORS = 2000  # states of a component from which a copy of its factors is a waste
-_HUB = 100  # minimum degree takes time in the square of a state's neighbours
 
 
 class SparseLU:
@@ -28,7 +26,7 @@ class SparseLU:
     def __init__(self, matrix: sp.csr_array) -> None:
         component = strong_components(matrix)
         sizes = np.bincount(component)
-        large = np.flatnonzero(sizes >= _OWN_FACTORS)
+        large = np.flatnonzero(sizes >= tuning.OWN_FACTORS)
         cuts = np.unique(np.concatenate(([0, sizes.size], large, large + 1)))
         self._order = np.argsort(component, kind="stable")
         if sizes.size > 1:
@@ -152,7 +150,7 @@ def _superlu(matrix: sp.csr_array) -> Any:
     options = {"SymmetricMode": True, "Equil": False}
     small = {"relax": 1, "panel_size": 4}  # twice as fast as the defaults on grids and bands
     hub = max(np.bincount(matrix.indices).max(), np.diff(matrix.indptr).max())
-    order = "COLAMD" if int(hub) ** 2 > _HUB * matrix.nnz else "MMD_AT_PLUS_A"
+    order = "COLAMD" if int(hub) ** 2 > tuning.MINIMUM_DEGREE_HUB * matrix.nnz else "MMD_AT_PLUS_A"
     lu = splu(with_int32(matrix).T, order, diag_pivot_thresh=0, options=options, **small)
     if not np.array_equal(lu.perm_r, lu.perm_c):
         raise RuntimeError("a pivot cancelled to 0")

@@ -10,18 +10,16 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
+from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_ENTRIES_A_THREAD = 750_000  # a millisecond of work, which repays starting a thread
-_MOST_THREADS = 8  # more only wait for memory
-
 
 def threads_for(entries: int) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(cores or 1, _MOST_THREADS, entries // _ENTRIES_A_THREAD))
+    return max(1, min(cores or 1, tuning.MOST_THREADS, entries // tuning.ENTRIES_A_THREAD))
 
 
 def at_once(work: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:

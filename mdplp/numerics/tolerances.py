@@ -33,3 +33,21 @@ OVERSHOOT = 1e-6
 
 Beyond that the bound is wrong, and is thrown away.
 """
+
+EPSILON = 2.0**-52
+"""The rounding of one operation in double precision."""
+
+GAIN = 1e-11
+"""The relative accuracy of a policy's gain: far below any gap, and seldom needs refinement."""
+
+IMBALANCE = 1e-14
+"""The share of an occupation measure that an iteration may leave out of balance."""
+
+RARE = 1e-8
+"""A figure below this share of its greatest term would get under six digits from that iteration."""
+
+DEFECT_BY_STATE, DEFECT = 2e-14, 1e-9
+"""What honest rounding in a factorisation may add up to. More means that digits cancelled."""
+
+UNDERFLOW = 1e-290
+"""Stands for a positive number that is too small for a double, and still has a finite inverse."""

@@ -14,7 +14,7 @@ from mdplp.model.plan import Plan, plan_of
 from mdplp.model.policy import Policy
 from mdplp.numerics.arrays import Floats
 from mdplp.results.solution import Iteration
-from mdplp.solvers.mdp.howard import howard
+from mdplp.solvers.mdp.stationary import StationarySolver
 from mdplp.solvers.table import POLICY_ITERATION, solve_form
 
 
@@ -45,8 +45,9 @@ def solve_with_history(
 
     reference = 0 if method.reference is None else mdp._states.position(method.reference)
     cost, history, plan = form.cost[form.x], [], Plan(mdp, mdp, ())
+    steps = StationarySolver(form.kernel, monitor).textbook_steps(cost, _initial(mdp, method))
     with monitor.stoppable():
-        for evaluation in howard(form.kernel, cost, _initial(mdp, method), monitor):
+        for evaluation in steps:
             values = evaluation.values(cost)
             level = long_run(evaluation).bias(cost) if form.kernel.runs_for_ever else values
             values = monitor.sign * (values + form.offset)

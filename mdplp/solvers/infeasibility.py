@@ -1,4 +1,7 @@
-"""Explain infeasibility: a least set of limits that conflict, and how near each can come."""
+"""Explain infeasibility: a least set of limits that conflict, and how near each can come.
+
+The set is an irreducible infeasible subsystem, found by a deletion filter (Chinneck, 1991).
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,18 +16,18 @@ from mdplp.errors import InfeasibleError, MdplpError, listing
 
 _SPELLED_OUT = 8  # limits of a conflict whose reachable level is worked out
 
-Engine = Callable[[StandardForm], SolverResult]
+Solve = Callable[[StandardForm], SolverResult]
 
 
-def explain(form: StandardForm, engine: Engine, monitor: Monitor) -> InfeasibleError:
+def explain(form: StandardForm, solve: Solve, monitor: Monitor) -> InfeasibleError:
     """The error for a programme that is proved infeasible."""
     limits = form.limits
     blank = replace(form, cost=np.zeros(form.cost.size), offset=0.0, cost_products=Products())
-    rows = _least_conflict(blank, engine, monitor)
+    rows = _least_conflict(blank, solve, monitor)
     names = tuple(limits.names[row] for row in rows)
     reachable, lines = {}, []
     for row in rows[:_SPELLED_OUT] if len(rows) <= _SPELLED_OUT else ():
-        level, words = _nearest(blank, engine, monitor, row, [r for r in rows if r != row])
+        level, words = _nearest(blank, solve, monitor, row, [r for r in rows if r != row])
         if level is not None:
             reachable[limits.names[row]] = level
         lines.append(f"{limits.names[row]!r} must be {_sides(form, row)}{words}")
@@ -36,7 +39,7 @@ def explain(form: StandardForm, engine: Engine, monitor: Monitor) -> InfeasibleE
     return InfeasibleError(message + details, names, reachable)
 
 
-def _least_conflict(blank: StandardForm, engine: Engine, monitor: Monitor) -> list[int]:
+def _least_conflict(blank: StandardForm, solve: Solve, monitor: Monitor) -> list[int]:
     """Drop rows, in ever smaller groups, for as long as the rest are still proved infeasible."""
     rows = list(range(len(blank.limits)))
     size = len(rows)
@@ -47,7 +50,7 @@ def _least_conflict(blank: StandardForm, engine: Engine, monitor: Monitor) -> li
             if not rest or monitor.expired():
                 continue
             try:
-                engine(replace(blank, limits=blank.limits.take(np.array(rest))))
+                solve(replace(blank, limits=blank.limits.take(np.array(rest))))
             except InfeasibleError:
                 rows = rest
             except MdplpError:  # undecided, so the group stays
@@ -56,7 +59,7 @@ def _least_conflict(blank: StandardForm, engine: Engine, monitor: Monitor) -> li
 
 
 def _nearest(
-    blank: StandardForm, engine: Engine, monitor: Monitor, row: int, others: list[int]
+    blank: StandardForm, solve: Solve, monitor: Monitor, row: int, others: list[int]
 ) -> tuple[float | None, str]:
     """The level nearest to its limit that a row reaches while the others hold, and in words."""
     own, rest = blank.limits.take(np.array([row])), blank.limits.take(np.array(others, int))
@@ -66,7 +69,7 @@ def _nearest(
         products = replace(own.products, weight=sign * own.products.weight)
         cost = sign * own.linear.toarray()[0]
         try:
-            best = engine(replace(blank, cost=cost, cost_products=products, limits=rest))
+            best = solve(replace(blank, cost=cost, cost_products=products, limits=rest))
         except MdplpError:
             continue
         if best.value > sign * limit:

@@ -8,8 +8,8 @@ import numpy as np
 from mdplp.core.monitor import Monitor
 from mdplp.core.result import SolverResult
 from mdplp.core.standard_form import StandardForm
-from mdplp.markov.corrections import Strategy
 from mdplp.markov.evaluation import JointEvaluation
+from mdplp.markov.strategy import Strategy
 from mdplp.numerics.arrays import Floats
 
 

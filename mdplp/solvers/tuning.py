@@ -1,4 +1,8 @@
-"""The constants that choose among the solvers, and steer those for a known state."""
+"""The constants that choose among the solvers, and steer those for a known state.
+
+None can make an answer wrong, only slow or unproved. A name in brackets is the benchmark, the
+public model or the test file that needs the constant, with how much slower it is without.
+"""
 
 # Which solver runs
 
@@ -21,3 +25,95 @@ HIGHS_FACTORISATION = 3
 
 HIGHS_NOISE = 1e-9
 """An action with less than this share of a state's visits is within HiGHS's tolerance of 0."""
+
+# Exact policy iteration
+
+SMALL_GAP = 1e-9
+"""A small model is solved to this gap whatever is asked, as that costs nothing."""
+
+REFINEMENT_NOISE = 1e4 * 2.0**-104
+"""The share of the largest `h` that refinement spreads over all states of a large chain. Among
+thousands of tied pairs some would always seem to gain by it [maze7, rabin3]."""
+
+STEP_REWARD = 1e-26
+"""As a share of the gains, a reward for each step that lifts all advantages above that noise."""
+
+EQUAL_GAINS = 1e-12
+"""End components whose gains differ by less than this share are not worth a journey [csma]."""
+
+MANY_DIGITS_WORK = 2e10
+"""States cubed times digits squared, for about a second a policy [test_known_state]."""
+
+# Inexact policy iteration
+
+INEXACT_SHARE = 0.1
+"""The share of its residual that an evaluation leaves."""
+
+CAUTION, MOST_CAUTIONS = 0.3, 8
+"""That share shrinks by this factor whenever a step doubles the residual [fleet: 6 times]."""
+
+GROWTH = 200
+"""The most that `h` grows, or the damping fades, in one step [tandem: 4 times]."""
+
+AMPLE_DISCOUNT = 5e-5
+"""A chain that terminates with this probability needs no damping [wear at 0.9999: 3 times]."""
+
+PATIENCE = 200
+"""Steps that do not halve the residual, after which exact policy iteration takes over."""
+
+INEXACT_ACCURACY = 1e-8
+"""Of the value that is reported, at worst. The usual error is a hundredth of it."""
+
+SMALL_VALUE = 1e-3
+"""A value below this share of the gap's floor is left to exact evaluation. A gain of 0 would
+otherwise call for endless accuracy [eajs]."""
+
+STEPS_OF_AN_EVALUATION = 30
+"""Steps that take as long as one exact evaluation, for which time must be left [deadline]."""
+
+RECENT_SOLUTIONS = 6
+"""Relative values that are kept, and combined for the start of the next solve [limits: tandem]."""
+
+# Column generation
+
+WIDENINGS = (1e-5, 1e-3, 0.5)
+"""Shares of a limit's tolerance by which it gives way, where rounding blocks [test_known_state]."""
+
+ROUNDS_FOR_PRICES = 30
+"""Rounds that a small model spends on exact shadow prices once it is proved [test_known_state]."""
+
+ROUGH_PRICING = 0.01
+"""The error of a pricing on a large model, as a share of the gap so far [limits]."""
+
+SMOOTHING = 0.5
+"""How far the next prices go from the best so far towards the master's [limits: wear]."""
+
+FIRST_PENALTY, DOUBLINGS = 0.1, 5
+"""What broken limits cost at first, as a share of the value; and how often that is doubled before
+the cost is left out, which leads to policies far from the best [limits: wear]."""
+
+BISECTIONS = 30
+"""For each policy of a mixture: more than a billion states would need."""
+
+# Sequential LP [limits: garnet, tandem and inventory, 2 to 8 times]
+
+SEQUENTIAL_STEPS, SETBACKS = 20, 4
+"""It is given up after so many of either. A slow step is one setback, and a step back is two."""
+
+SHORTFALLS = (0.0, 0.5, 0.9)
+"""Shares of a broken limit's excess that a step may leave [limits: tandem, 8 times]."""
+
+ROUGH_VALUES, CORRECTIONS, ROUGH_OCCUPATION = 0.02, 4, 1e-3
+"""The shares of their residuals that a step leaves, and the most corrections for the first."""
+
+EXACTLY_MET = 1e-2
+"""The share of a limit's tolerance within which a level counts as the one foreseen."""
+
+TIED, CUTS = 600, 40
+"""The columns that go into a step's LP, and the most cutting planes for each limit."""
+
+NEAR_ENOUGH = 0.01
+"""A step from the last prices stands if it misses only this share of what there is to gain."""
+
+UNVISITED = 1e-8
+"""A point with less than this share of the most visits just follows the prices."""

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 from mdplp.deadline import Deadline, OutOfTimeError
-from mdplp.numerics import sparse_lu
+from mdplp.numerics import sparse_lu, tuning
 from mdplp.numerics.factors import factorise, gth_factors
 from mdplp.numerics.graphs import strong_components
 from mdplp.numerics.sparse import without_loops
@@ -32,7 +32,7 @@ def test_no_move_leads_to_a_later_component(degree):
 @pytest.mark.parametrize("large", [3, 20, 1000])
 @pytest.mark.parametrize("degree", [0.5, 1, 1.3, 2, 8])
 def test_factors_by_component(degree, large, monkeypatch):
-    monkeypatch.setattr(sparse_lu, "_OWN_FACTORS", large)
+    monkeypatch.setattr(tuning, "OWN_FACTORS", large)
     rates = random_rates(300, degree)
     matrix = sp.diags_array(rates.sum(axis=1) + 0.01, format="csr") - rates
     assert_solves(sparse_lu.SparseLU(matrix.copy()), matrix)

@@ -13,6 +13,7 @@ from mdplp import (
 )
 from mdplp.core.monitor import Monitor
 from mdplp.markov import corrections as iteration
+from mdplp.numerics import tuning
 from tests.solvers.large import FAMILIES, dense_bound, dense_values, model, weights_of
 
 every_factor = pytest.mark.parametrize("factor", [None, 0.999])
@@ -43,8 +44,8 @@ def test_large_models_agree_with_dense_arithmetic(name, factor):
 @pytest.mark.parametrize("name", ["tandem", "fleet", "maze"])
 @pytest.mark.parametrize("method", ["Gauss-Seidel", "multigrid"])
 def test_each_way_to_evaluate_will_do(name, factor, method, monkeypatch):
-    monkeypatch.setattr(iteration, "THIN", -1)
-    monkeypatch.setattr(iteration, "_FLAT", 0)
+    monkeypatch.setattr(tuning, "THIN", -1)
+    monkeypatch.setattr(tuning, "PLANAR", 0)
     monkeypatch.setitem(iteration._SLOW, iteration.Technique.SWEEPS, 0.0)
     slow = 1.0 if method == "Gauss-Seidel" else 0.0
     monkeypatch.setitem(iteration._SLOW, iteration.Technique.GAUSS_SEIDEL, slow)

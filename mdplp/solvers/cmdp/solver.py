@@ -1,104 +1,96 @@
-"""The optimum of a linear programme over the policies that see the state."""
+"""The best policy within limits, by pricing them.
+
+1. Solve with the limits left out, or at the prices of a guess. That may be the answer already.
+2. On a large model, try sequential LP.
+3. Generate columns, until the best mixture of policies meets the bound.
+4. Purify that mixture into one policy that randomises as little as possible.
+"""
 
 import numpy as np
 
 from mdplp.core.monitor import Monitor
-from mdplp.core.result import Guess, PolicyEvaluation, SolverResult, verdict
+from mdplp.core.result import Guess, SolverResult, verdict
 from mdplp.core.standard_form import StandardForm
 from mdplp.errors import InfeasibleError, SolveError
-from mdplp.numerics.arrays import Floats
-from mdplp.solvers.cmdp.bisection import closer
 from mdplp.solvers.cmdp.column_generation import ColumnGeneration
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
-from mdplp.solvers.cmdp.purification import stationary, surplus, to_vertex
+from mdplp.solvers.cmdp.purification import Purifier
 from mdplp.solvers.cmdp.sequential_lp import SequentialLP
-from mdplp.solvers.mdp.solver import MdpSolver
+from mdplp.solvers.mdp.solver import mdp_solver
 
 
 def solve_cmdp(
     form: StandardForm, monitor: Monitor, guess: Guess | None = None, *, sequential: bool = False
 ) -> SolverResult:
-    """The best policy within the limits, and its proof."""
-    search = _Limited(Lagrangian(form), MdpSolver(form.kernel, monitor), sequential)
-    return search.solve(*((None, None) if guess is None else (guess.weights, guess.prices)))
+    """The best policy of a linear form, and its proof. Step 2 is taken only if `sequential`."""
+    lagrangian, solver = Lagrangian(form), mdp_solver(form.kernel, monitor)
+    columns = ColumnGeneration(lagrangian, solver, monitor)
+    steps = SequentialLP(lagrangian, solver, monitor) if sequential else None
+
+    given = _start(columns, guess)
+    if given and columns.proves(given):
+        best, method = given, "column generation"
+    else:
+        best, method = _search(columns, steps)
+    if not best.feasible:
+        if columns.refuted:
+            raise InfeasibleError
+        reason = f"the search ended ({monitor.stopped or 'rounding'})"
+        raise SolveError(f"{reason} before it found a policy that meets the limits.")
+
+    best = _purified(best, columns, steps)
+    method = verdict(columns.proves(given), method) if given else method
+    bound = min(columns.bound, best.value)
+    return SolverResult(best.draws, best.value, bound, best.floor, method, columns.prices, best.z)
 
 
-class _Limited:
-    """The search under limits. Newton's method is tried first on a large model."""
+def _start(columns: ColumnGeneration, guess: Guess | None) -> Trial | None:
+    """Find the first policy and the first bound. Returns how the guess fares, if there is one."""
+    lagrangian, prices = columns.lagrangian, columns.prices
+    if guess is not None and guess.prices is not None:
+        prices = lagrangian.valid(guess.prices)
+    columns.add(columns.price(prices, None, None if guess is None else guess.weights), prices)
+    if guess is None:
+        return None
+    policy = columns.solver.evaluate(guess.weights)
+    columns.pool.add(policy)
+    z = columns.pool.best_mixture()[0].z if lagrangian.own_cost.size else np.zeros(0)
+    return lagrangian.trial(policy, z)
 
-    def __init__(self, limits: Lagrangian, pricer: MdpSolver, sequential: bool) -> None:
-        self.limits, self.pricer, self.monitor = limits, pricer, pricer.monitor
-        self.search, self.method = ColumnGeneration(limits, pricer), "column generation"
-        self.newton = SequentialLP(limits, pricer) if sequential else None
 
-    def solve(self, guess: Floats | None, prices: Floats | None) -> SolverResult:
-        search, limits = self.search, self.limits
-        prices = np.zeros(len(limits)) if prices is None else limits.valid(prices)
-        priced = search.price(prices, None, guess).evaluation
-        given = None if guess is None else self._judged(priced, prices, guess)
-        if given and search.proved(given):
-            best = given
-        else:
-            search.add(priced, prices)
-            if given:
-                search.add(given.draws[0][1])
-            best = self._search()
-        if not best.feasible:
-            if search.refuted:
-                raise InfeasibleError
-            reason = f"the search ended ({self.monitor.stopped or 'rounding'})"
-            raise SolveError(f"{reason} before it found a policy that meets the limits.")
-        best = self._plainest(best)
-        method = verdict(self.search.proved(given), self.method) if given else self.method
-        bound = min(search.bound, best.value)
-        return SolverResult(
-            best.draws, best.value, bound, best.floor, method, search.prices, best.z
-        )
+def _search(columns: ColumnGeneration, steps: SequentialLP | None) -> tuple[Trial, str]:
+    """The best policy or mixture that is found in time, and the method that found it."""
+    with columns.monitor.stoppable():
+        first = columns.pool.best_mixture()[0]
+        if columns.large and columns.proves(first):
+            return first, "column generation"
+        if steps and len(first.draws) == 1 and (best := steps.solve(first, columns.pool.add)):
+            assert steps.prices is not None
+            columns.price(steps.prices, columns.tolerance(best), best.draws[0][1].weights)
+            if columns.proves(best):
+                return best, "policy iteration with priced limits"
+        columns.run(steps.prices if steps else None)
+    return columns.pool.best_mixture()[0], "column generation"
 
-    def _judged(self, priced: PolicyEvaluation, prices: Floats, guess: Floats) -> Trial:
-        """The guess, with the best values of the user's variables."""
-        run, z = self.pricer.evaluate(guess), self.limits.own_cost
-        if z.size:
-            self.search.add(priced, prices)
-            self.search.add(run)
-            z = self.search.mixture()[0].z
-        return self.limits.judge(((1.0, run),), z)
 
-    def _search(self) -> Trial:
-        search = self.search
-        with self.monitor.stoppable():
-            first = search.mixture()[0]
-            if self.search.proved(first) and self.pricer.large:
-                return first
-            newton = self.newton if len(first.draws) == 1 else None
-            if found := newton and newton.solve(first, search.add):
-                best, prices = found
-                search.price(prices, search.tolerance(best), best.draws[0][1].weights)
-                if self.search.proved(best):
-                    self.method = "policy iteration with priced limits"
-                    return best
-            search.search(newton.prices if newton else None)
-        return search.mixture()[0]
+def _purified(mixed: Trial, columns: ColumnGeneration, steps: SequentialLP | None) -> Trial:
+    """The plainest policy that does as well, as far as a moment allows."""
+    monitor, optimum, proved = columns.monitor, columns.optimum, columns.proves(mixed)
+    assert optimum is not None
 
-    def _plainest(self, mixed: Trial) -> Trial:
-        def good(candidate: Trial) -> bool:
-            if self.search.proved(mixed):
-                return self.search.proved(candidate)
-            return candidate.feasible and self.monitor.closed(
-                candidate.value, mixed.value, mixed.floor
-            )
+    def as_good(trial: Trial) -> bool:
+        if proved:
+            return columns.proves(trial)
+        return trial.feasible and monitor.closed(trial.value, mixed.value, mixed.floor)
 
-        limits, pricer, optimum = self.limits, self.pricer, self.search.optimum
-        assert optimum is not None
-        idle, best = optimum.evaluation.weights, mixed
-        with self.monitor.stoppable(), self.monitor.tidying():
-            if pricer.large:
-                best = closer(limits, pricer, mixed, optimum.advantage, good)
-            best = stationary(limits, pricer, best, idle, good)
-            if len(best.draws) == 1 and self.newton and surplus(limits.kernel, best) > 0:
-                found = self.newton.solve(best, lambda _: None)
-                if found and good(found[0]):
-                    best = found[0]
-            if len(best.draws) == 1:
-                best = to_vertex(limits, pricer, best, good)
-        return best
+    purifier, best = Purifier(columns.lagrangian, columns.solver, monitor, as_good), mixed
+    with monitor.stoppable(), monitor.tidying():
+        if columns.large:
+            best = purifier.bisected(best, optimum.advantage)
+        best = purifier.stationary(best, optimum.evaluation.weights)
+        if len(best.draws) > 1:
+            return best
+        if steps and purifier.surplus(best) > 0 and (vertex := steps.solve(best)):
+            best = vertex if as_good(vertex) else best
+        return purifier.vertex(best)
+    return best

@@ -1,14 +1,18 @@
-"""Lower bounds from any gain `g` and relative values `h`, valid despite rounding.
+"""Lower bounds from any gain `g` and relative values `h`: weak duality, made safe from rounding.
 
-The *advantage* of a pair is `cost + drift(h) - g * duration - leak * h`. Every policy's value is
-that of `(g, h)` plus its flow times the advantages, which gives two bounds.
+The *advantage* of a pair is its reduced cost in the linear programme,
 
-Forward: take the least advantage per unit of flow, less its rounding.
+    cost + drift(h) - g * duration - termination * h.
+
+Every policy's value is that of `(g, h)` plus its occupation measure times the advantages. That
+gives two bounds.
+
+Forward: take the least advantage per unit of occupation, less its rounding (Odoni; MacQueen).
 
 Backward: an advantage that is negative only by the rounding of its own terms is 0 in a model
-whose costs and chances differ by that small share. By the Markov chain tree theorem, such a change
-moves no policy's value by more than `2 * states` times the share. This proves the optimum where a
-state that is seldom visited has a huge cost.
+whose costs and probabilities differ by that small share. By the Markov chain tree theorem, such a
+change moves no policy's value by more than `2 * states` times the share (O'Cinneide, 1993). This
+proves the optimum where a state that is seldom visited has a huge cost.
 """
 
 from dataclasses import dataclass
@@ -17,10 +21,11 @@ import numpy as np
 
 from mdplp.core.kernel import Kernel
 from mdplp.core.result import PolicyEvaluation, gap_floor
-from mdplp.markov.chain import EPSILON, Values
+from mdplp.markov.chain import Values
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.sparse import drift
+from mdplp.numerics.tolerances import EPSILON
 
 _OTHER_ROUNDINGS = 8  # beside one for each transition of a pair
 
@@ -65,6 +70,7 @@ class Advantage:
     """The advantage by pair, and what rounding may have added to it."""
 
     amount: Floats
+    level: Floats  # its term in the gain, or in the termination
     rounding: Floats  # a small share of the pair's own terms
     noise: Floats | float  # from the low parts of `h`
 
@@ -77,16 +83,13 @@ def rounding_share(kernel: Kernel) -> float:
 def advantage(kernel: Kernel, cost: Floats, values: Values) -> Advantage:
     state = kernel.pair_state
     moved, size = drift(kernel.matrix, state, values.high, values.low)
-    if kernel.termination is None:
-        level = values.gain[state] * kernel.duration
-    else:
-        level = values.high[state] * kernel.termination
+    level = (values.gain if kernel.runs_for_ever else values.high)[state] * kernel.unit
     noise: Floats | float = 0.0
     if values.low is not None:
         low = np.abs(values.low)
         noise = EPSILON * (low[state] + kernel.matrix @ low)
     size += np.abs(cost) + np.abs(level)
-    return Advantage(cost - level + moved, rounding_share(kernel) * size, noise)
+    return Advantage(cost - level + moved, level, rounding_share(kernel) * size, noise)
 
 
 def lower_bounds(
@@ -96,8 +99,7 @@ def lower_bounds(
 
     `group` numbers sets of states that no pair leaves; the gain is the same throughout each.
     """
-    unit = kernel.duration if kernel.termination is None else kernel.termination
-    value = values.gain if kernel.termination is None else values.high
+    unit, value = kernel.unit, values.gain if kernel.runs_for_ever else values.high
 
     def least(amounts: Floats) -> Floats | float:
         if group is None:

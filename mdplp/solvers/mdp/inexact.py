@@ -1,49 +1,46 @@
-"""Policy iteration on a large model, with each evaluation only as accurate as the next step needs.
+"""Inexact policy iteration for large models (modified policy iteration: Puterman and Shin, 1978).
 
-Each step takes the best pairs for the current `h`, then removes most of the residual of their
-evaluation equations. The certificate needs no exact evaluation: the gain of the policy lies between
-the least and the greatest of its own advantages.
+Policy iteration is Newton's method on the Bellman equation, so each evaluation need only be as
+accurate as the next step can use. The proof needs no exact evaluation either: a policy's gain lies
+between the least and the greatest of its own advantages (Odoni, 1969).
 """
 
+import itertools
 from collections import deque
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import count
 
 import numpy as np
-import scipy.sparse as sp
 
 from mdplp.core.components import recurrent_classes
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
 from mdplp.core.result import gap_floor
-from mdplp.markov.chain import EPSILON, Values
-from mdplp.markov.corrections import Corrector, Strategy, Technique
+from mdplp.markov.chain import Values
+from mdplp.markov.corrections import Corrector
 from mdplp.markov.stationary import evaluate_stationary
+from mdplp.markov.strategy import Strategy, Technique
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats, Ints
-from mdplp.numerics.sparse import patched, row_sums
+from mdplp.numerics.sparse import row_sums
 from mdplp.numerics.threads import Product
+from mdplp.numerics.tolerances import EPSILON
+from mdplp.solvers import tuning
 from mdplp.solvers.mdp.certificate import Optimum, rounding_share
 from mdplp.solvers.mdp.step_control import StepControl
 
-_ACCURACY = 1e-8  # of the value that is reported, at worst; the usual error is a hundredth of it
-_SMALL = 1e-3  # of the gap's floor: smaller values are left to exact evaluation
-_EVALUATION = 30  # steps that take as long as one exact evaluation
-_TRIES = 4  # corrections for one step
-_RECENT = 6  # solutions that are kept, and combined for the start of the next one
 _NOISE = 8 * EPSILON  # of `h`: no residual falls below this
 
 
 @dataclass(eq=False)
-class _Step:
+class _Iterate:
     """A policy, and an approximate solution of its equations."""
 
     choice: Ints
-    iteration: Corrector
+    corrector: Corrector
     h: Floats
     gain: float = 0.0
-    pace: StepControl = field(default_factory=StepControl)
+    control: StepControl = field(default_factory=StepControl)
 
 
 class InexactPolicyIteration:
@@ -51,8 +48,8 @@ class InexactPolicyIteration:
 
     def __init__(self, kernel: Kernel, strategy: Strategy, monitor: Monitor, reports: bool) -> None:
         self.kernel, self.strategy, self.monitor, self._reports = kernel, strategy, monitor, reports
-        self.unit = kernel.duration if kernel.termination is None else kernel.termination
-        self.recent: deque[Floats] = deque(maxlen=_RECENT)
+        self.unit = kernel.unit
+        self.recent: deque[Floats] = deque(maxlen=tuning.RECENT_SOLUTIONS)
         self._least_unit = float(self.unit.min())
         self._uneven = self._least_unit < self.unit.max()
 
@@ -65,173 +62,141 @@ class InexactPolicyIteration:
         self, cost: Floats, choice: Ints | None, tolerance: float | None
     ) -> tuple[Ints, Optimum | None]:
         """A good policy, and its proof if plain doubles and one gain suffice for that."""
-        step, totals = self._descend(cost, choice, tolerance)
-        return step.choice, None if totals is None else self._proof(cost, step, totals, tolerance)
-
-    def _descend(
-        self, cost: Floats, choice: Ints | None, tolerance: float | None
-    ) -> tuple[_Step, Floats | None]:
-        """The last step, and `cost + P @ h` if it is accurate enough."""
         if choice is None:
             choice = self.kernel.best(cost / self.unit if self._uneven else cost)
-        step = _Step(choice, self._iteration(choice), np.zeros(choice.size))
-        residual = self._warm_start(step, cost[choice])
-        least = gap_floor(cost, 0.0)  # or a value of 0 would call for endless accuracy
-        began = self.monitor.elapsed
-        changed, totals, pace = choice.size, None, step.pace
+        now = _Iterate(choice, self._corrector(choice), np.zeros(choice.size))
         with self.monitor.stoppable():
-            for steps in count(1):
-                if pace.stuck or self._time_to_evaluate((self.monitor.elapsed - began) / steps):
-                    break
-                step.gain, rest = step.iteration.split(residual)
-                left, (accuracy, tie) = np.abs(rest).max(), self._aims(step, tolerance, least)
-                noise = _NOISE * np.abs(step.h).max()
-                target = max(accuracy, noise)
-                if left <= target and not changed:
-                    self.recent.append(step.h)
-                    return step, totals
-                pace.note(left, changed / choice.size)
-                if left > target:
-                    share = max(pace.share, 0.3 * target / left)
-                    if not self._correct(step, rest, share):
-                        break
-                if changed and pace.looks:
-                    self._look_ahead(step, cost)
-                totals = self.ahead(step.h)
-                totals += cost
-                changed = self._improve(step, totals, max(tie, noise))
-                residual = totals[step.choice] - step.h
-                self._report(step, residual)
-        return step, None
+            if (totals := self._converge(now, cost, tolerance)) is not None:
+                self.recent.append(now.h)
+                return now.choice, self._proof(now, totals, cost, tolerance)
+        return now.choice, None
 
-    def _time_to_evaluate(self, step_seconds: float) -> bool:
-        """Whether to hand over to exact evaluation, without which there is no answer at all."""
+    def corrector(self, weights: Floats) -> Corrector:
+        """The equations of a policy that may randomise, to be solved for several measures."""
+        kernel = self.kernel
+        P, unit = kernel.transitions_under(weights), kernel.mean(weights, self.unit)
+        corrector = Corrector(P, unit, not kernel.runs_for_ever, self.strategy)
+        corrector.expect_many()
+        return corrector
+
+    def _corrector(self, choice: Ints) -> Corrector:
+        P, terminates = self.kernel.transitions[choice], not self.kernel.runs_for_ever
+        return Corrector(P, self.unit[choice], terminates, self.strategy)
+
+    def _converge(self, now: _Iterate, cost: Floats, tolerance: float | None) -> Floats | None:
+        """Correct and improve in turn. Returns `cost + P @ h` once neither is needed."""
+        residual = self._warm_start(now, cost[now.choice])
+        smallest = tuning.SMALL_VALUE * gap_floor(cost, 0.0)
+        totals, changed, began = None, True, self.monitor.elapsed
+        for steps in itertools.count(1):
+            if now.control.stuck or self._must_hand_over((self.monitor.elapsed - began) / steps):
+                break
+            now.gain, residual = now.corrector.split(residual)
+            left, noise = np.abs(residual).max(), _NOISE * np.abs(now.h).max()
+            accuracy, tie = self._aims(now, tolerance, smallest)
+            target = max(accuracy, noise)
+            if left <= target and not changed:
+                return totals
+            now.control.note(left)
+            share = max(now.control.share, 0.3 * target / left) if left > target else None
+            if share and not self._correct(now, residual, share):
+                break
+            totals = self.ahead(now.h)
+            totals += cost
+            changed = self._improve(now, totals, max(tie, noise))
+            residual = totals[now.choice] - now.h
+            self._report(now, residual)
+        return None
+
+    def _must_hand_over(self, step_seconds: float) -> bool:
+        """Whether it is time for an exact evaluation, without which there is no answer at all."""
         monitor = self.monitor
         late = monitor.remaining < monitor.elapsed
-        return monitor.expired() or (late and not monitor.allows(_EVALUATION * step_seconds))
+        evaluation = tuning.STEPS_OF_AN_EVALUATION * step_seconds
+        return monitor.expired() or (late and not monitor.allows(evaluation))
 
-    def chain(self, weights: Floats) -> Corrector:
-        """The equations of a policy that may draw lots, to be solved for several measures."""
-        kernel = self.kernel
-        unit = kernel.mean(weights, self.unit)
-        iteration = Corrector(
-            kernel.transitions_under(weights), unit, kernel.termination is not None, self.strategy
-        )
-        iteration.expect_many()
-        return iteration
-
-    def _iteration(self, choice: Ints, moves: sp.csr_array | None = None) -> Corrector:
-        moves = self.kernel.transitions[choice] if moves is None else moves
-        return Corrector(
-            moves, self.unit[choice], self.kernel.termination is not None, self.strategy
-        )
-
-    def _warm_start(self, step: _Step, amounts: Floats) -> Floats:
+    def _warm_start(self, now: _Iterate, amounts: Floats) -> Floats:
         """Start from the best combination of recent solutions, and return its residual."""
         if not self.recent:
             return amounts
-        iteration, known = step.iteration, np.array(self.recent)
-        images = np.array([iteration.split(h - iteration.forward(h))[1] for h in known])
-        step.h = np.linalg.lstsq(images @ images.T, images @ amounts, rcond=1e-13)[0] @ known
-        return amounts + iteration.forward(step.h) - step.h
+        corrector, known = now.corrector, np.array(self.recent)
+        images = np.array([corrector.split(h - corrector.forward(h))[1] for h in known])
+        now.h = np.linalg.lstsq(images @ images.T, images @ amounts, rcond=1e-13)[0] @ known
+        return amounts + corrector.forward(now.h) - now.h
 
     def _aims(
-        self, step: _Step, tolerance: float | None, least: float = 0.0
+        self, now: _Iterate, tolerance: float | None, smallest: float = 0.0
     ) -> tuple[float, float]:
         """The residual that may be left, and the advantage that counts as a tie."""
         if tolerance is not None:
             return (tolerance * self._least_unit / 3,) * 2
-        scale = max(abs(step.gain + self._shift(step)) * self._least_unit, _SMALL * least)
+        scale = max(abs(now.gain + self._from_start(now)) * self._least_unit, smallest)
         gap = self.monitor.gap / 10
-        return min(_ACCURACY, gap) * scale, gap * scale
+        return min(tuning.INEXACT_ACCURACY, gap) * scale, gap * scale
 
-    def _shift(self, step: _Step) -> float:
+    def _from_start(self, now: _Iterate) -> float:
         """What `h` adds to the value from the start."""
-        return 0.0 if self.kernel.termination is None else float(self.kernel.start @ step.h)
+        return 0.0 if self.kernel.runs_for_ever else float(self.kernel.start @ now.h)
 
-    def _correct(self, step: _Step, residual: Floats, share: float) -> bool:
+    def _correct(self, now: _Iterate, residual: Floats, share: float) -> bool:
         """Reduce the residual; False if the policy turns out to have several classes."""
-        iteration, pace, swept = step.iteration, step.pace, self.strategy.method == Technique.SWEEPS
-        if pace.damping != 0 and not swept:
-            pace.ease(iteration, step.h, residual)
-            if (
-                not (pace.damping or iteration.terminates)
-                and recurrent_classes(iteration.rates).max()
-            ):
+        corrector, control = now.corrector, now.control
+        if control.damping != 0 and self.strategy.technique != Technique.SWEEPS:
+            control.lower_damping(corrector, now.h, residual)
+            undamped = not (control.damping or corrector.terminates)
+            if undamped and recurrent_classes(corrector.rates).max() > 0:
                 return False
-        for _ in range(_TRIES):
-            damping, hasty = pace.damping or 0.0, pace.may_retreat(iteration)
-            own = residual - damping * step.h if damping else residual
-            change, left, factor = iteration.correction(own, share, damping, hasty)
-            if hasty and iteration.beyond_multigrid(factor):
-                pace.retreat()
-                continue
-            iteration.review(factor)
-            change -= change.mean()
-            step.h = step.h + change
-            if swept or left <= 3 * share:
-                break
-            share, residual = share / left, residual + iteration.forward(change) - change
+        damping = control.damping or 0.0
+        change = corrector.correction(residual - damping * now.h, share, damping)
+        now.h = now.h + (change - change.mean())
         return True
 
-    def _look_ahead(self, step: _Step, cost: Floats) -> None:
-        """Value iteration. It is the quicker where news must pass from one state to the next."""
-        gain = self._gain(step, cost[step.choice] + step.iteration.forward(step.h))
-        cost, kept = cost - gain * self.unit, 1 + (step.pace.damping or 0.0)
-        for _ in range(step.pace.looks):
-            step.h = self.kernel.least(self.ahead(step.h) + cost) / kept
-        step.h -= step.h.mean()
-
-    def _gain(self, step: _Step, totals: Floats) -> float:
-        """The gain that goes with the corrected `h`, from the policy's own totals."""
-        return step.iteration.split(totals - (1 + (step.pace.damping or 0.0)) * step.h)[0]
-
-    def _improve(self, step: _Step, totals: Floats, tie: float) -> int:
-        """Take the best pairs, and say how many are new."""
-        if self._uneven:
-            totals = totals - self._gain(step, totals[step.choice]) * self.unit
+    def _improve(self, now: _Iterate, totals: Floats, tie: float) -> bool:
+        """Take the best pairs, and say whether any is new."""
         kernel = self.kernel
-        worse = np.flatnonzero(totals[step.choice] - kernel.least(totals) > tie)
+        if self._uneven:
+            damped = (1 + (now.control.damping or 0.0)) * now.h
+            gain = now.corrector.split(totals[now.choice] - damped)[0]
+            totals = totals - gain * self.unit
+        worse = np.flatnonzero(totals[now.choice] - kernel.least(totals) > tie)
         if worse.size:
-            choice = step.choice.copy()
-            choice[worse] = kernel.best(totals, worse)
-            moves = patched(step.iteration.moves, worse, kernel.transitions, choice[worse])
-            step.choice, step.iteration = choice, self._iteration(choice, moves)
-        return worse.size
+            now.choice = now.choice.copy()
+            now.choice[worse] = kernel.best(totals, worse)
+            now.corrector = self._corrector(now.choice)
+        return bool(worse.size)
 
-    def _report(self, step: _Step, residual: Floats) -> None:
+    def _report(self, now: _Iterate, residual: Floats) -> None:
         if self._reports:
-            shift, rates = self._shift(step), residual / step.iteration.unit
+            shift, rates = self._from_start(now), residual / now.corrector.unit
             self.monitor.report("policy iteration", shift + rates.max(), shift + rates.min())
 
     def _proof(
-        self, cost: Floats, step: _Step, totals: Floats, tolerance: float | None
+        self, now: _Iterate, totals: Floats, cost: Floats, tolerance: float | None
     ) -> Optimum | None:
-        kernel, h, (accuracy, tie) = self.kernel, step.h, self._aims(step, tolerance)
+        """The policy with its bounds, unless rounding leaves them too far apart."""
+        kernel, h = self.kernel, now.h
+        accuracy, tie = self._aims(now, tolerance)
         advantage = totals - h[kernel.pair_state]
-        advantage -= step.gain * (self.unit if self._uneven else self._least_unit)
+        advantage -= now.gain * (self.unit if self._uneven else self._least_unit)
         # A pair whose terms are larger than these has an advantage that is surely positive.
-        size = 3 * np.abs(h).max() + abs(step.gain) * self.unit.max()
-        row_error = (
-            tolerances.ROW_EXACT if tolerances.ROW_EXACT * size < accuracy else self._row_error
-        )
+        size = 3 * np.abs(h).max() + abs(now.gain) * self.unit.max()
+        harmless = tolerances.ROW_EXACT * size < accuracy
+        row_error = tolerances.ROW_EXACT if harmless else self._row_error
         below = min(advantage.min() - (rounding_share(kernel) + row_error) * size, 0.0)
-        if not (np.abs(advantage[step.choice]).max() <= 2 * accuracy and -below <= 8 * tie):
+        if not (np.abs(advantage[now.choice]).max() <= 2 * accuracy and -below <= 8 * tie):
             return None
-        run = evaluate_stationary(kernel, kernel.weights(step.choice), self.strategy)
-        gain = np.full(h.size, step.gain)
-        values = gain if kernel.termination is None else h + gain
+        evaluation = evaluate_stationary(kernel, kernel.weights(now.choice), self.strategy)
+        gain = np.full(h.size, now.gain)
+        values = gain if kernel.runs_for_ever else h + gain
         if tolerance is None:
-            solved = (
-                Values(gain, h) if kernel.termination is None else Values(np.zeros(h.size), values)
-            )
-            run.remember(cost[step.choice], solved)
+            solved = Values(gain, h) if kernel.runs_for_ever else Values(np.zeros(h.size), values)
+            evaluation.remember(cost[now.choice], solved)
         bounds = values + below / self._least_unit
-        method = f"policy iteration, evaluated by {self.strategy.method}"
-        return Optimum(step.choice, run, values, bounds, advantage, method)
+        method = f"policy iteration, evaluated by {self.strategy.technique}"
+        return Optimum(now.choice, evaluation, values, bounds, advantage, method)
 
     @cached_property
     def _row_error(self) -> float:
-        """How far the chances of a pair are from summing to 1."""
-        termination = 0.0 if self.kernel.termination is None else self.kernel.termination
-        return float(np.abs(row_sums(self.kernel.transitions) + termination - 1).max())
+        """How far the probabilities of a pair are from summing to 1."""
+        ending = 0.0 if self.kernel.termination is None else self.kernel.termination
+        return float(np.abs(row_sums(self.kernel.transitions) + ending - 1).max())

@@ -1,4 +1,4 @@
-"""The least average cost where it may depend on the start.
+"""The least average cost of a multichain model, by decomposition (Ross and Varadarajan, 1991).
 
 In the long run every policy stays in end components. Within a maximal one all states share a
 least gain, found by policy iteration. What remains is a stopping problem: with each component
@@ -14,17 +14,15 @@ import scipy.sparse as sp
 
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
-from mdplp.markov.corrections import Strategy
 from mdplp.markov.stationary import AverageEvaluation
+from mdplp.markov.strategy import Strategy
 from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of
 from mdplp.numerics.tuning import FEW_STATES
+from mdplp.solvers import tuning
 from mdplp.solvers.mdp.certificate import Accuracy, Optimum, model_error
-from mdplp.solvers.mdp.policy_iteration import EvaluatedPolicy, descend
+from mdplp.solvers.mdp.policy_iteration import EvaluatedPolicy, Evaluator, last_of, policy_iteration
 from mdplp.solvers.mdp.routes import routes
 from mdplp.solvers.mdp.unichain import Unichain
-
-_MARGIN = 1e-26  # a reward for each step, as a share of the gains: above the noise of two parts
-_ALIKE = 1e-12  # gains that differ by less than this share are not worth a journey
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,21 +61,20 @@ class Multichain:
         for part in self._parts:
             first = part.solver.kernel.best(preferred[part.pairs])
             inner = part.solver.optimum(cost[part.pairs], first, accuracy, exact)
-            assert inner is not None  # within a component every state leads to every other
             choice[part.states] = part.pairs[inner.choice]
             gains[self.component[part.states]] = inner.bounds
             advantage[part.pairs] = inner.advantage
         bounds = np.full(kernel.states, gains.min())
-        if np.ptp(gains) > _ALIKE * np.abs(gains).max():
+        if np.ptp(gains) > tuning.EQUAL_GAINS * np.abs(gains).max():
             between, origin = self._stopping_problem
             first = between.best(np.where(origin < 0, -np.inf, preferred[origin]))
             outer = self._settle(gains, first, 0.0)
             advantage[origin[origin >= 0]] = outer.advantage.amount[origin >= 0]
             choice = self._lift(choice, origin[outer.choice])
             bounds = self._bounds(gains, outer)[self.node]
-        run = AverageEvaluation(kernel, kernel.weights(choice), Strategy(self.monitor))
+        evaluation = AverageEvaluation(kernel, kernel.weights(choice), Strategy(self.monitor))
         method = "policy iteration by end component"
-        return Optimum(choice, run, run.values(cost), bounds, advantage, method)
+        return Optimum(choice, evaluation, evaluation.values(cost), bounds, advantage, method)
 
     def _within(self, members: Bools) -> _Components:
         kernel, states = self.kernel, np.flatnonzero(members)
@@ -108,15 +105,12 @@ class Multichain:
         between, origin = self._stopping_problem
         cost = np.full(origin.size, -margin)
         cost[origin < 0] = gains
-        step = descend(
-            between, cost, choice, self.monitor, exact=True, strategy=self._strategy, tie=margin / 2
-        )
-        assert step is not None  # only a chain with no leak has classes to join
-        return step
+        evaluator = Evaluator(between, cost, self._strategy, exact=True, tie=margin / 2)
+        return last_of(policy_iteration(evaluator, choice, self.monitor), self.monitor)
 
     def _bounds(self, gains: Floats, outer: EvaluatedPolicy) -> Floats:
         """By node. The way to a component may be of any length, so no advantage may be negative."""
-        lowest, margin = float(gains.min()), _MARGIN * float(np.abs(gains).max())
+        lowest, margin = float(gains.min()), tuning.STEP_REWARD * float(np.abs(gains).max())
         if self.monitor.expired():
             return np.full(outer.choice.size, lowest)
         step = self._settle(gains, outer.choice, margin)
@@ -125,7 +119,7 @@ class Multichain:
         if shortfall.any() or not np.isfinite(value).all():
             return np.full(value.size, lowest)
         cancelling = max(min(-lowest, float(gains.max())), 0.0)
-        error = 2 * model_error(step.run.kernel, value, cancelling)
+        error = 2 * model_error(step.evaluator.kernel, value, cancelling)
         return np.maximum(value - error - margin, lowest)
 
     def _lift(self, staying: Ints, taken: Ints) -> Ints:

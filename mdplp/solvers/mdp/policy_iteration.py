@@ -1,93 +1,171 @@
-"""Policy iteration to a certificate: evaluate, then take the pairs of negative advantage.
+"""Policy iteration (Howard, 1960; Puterman, 6.4, 8.6 and 9.2).
 
-Under the average criterion the policy is kept to one recurrent class, in each closed group of
-states if there are groups. Its gain is then one number, and every pair can be compared by `h`.
+Evaluate a deterministic policy, take in each state the pair of least advantage, and repeat until
+nothing changes. A state keeps its action unless another is better by more than rounding.
+
+Advantages compare pairs only under one gain. So a policy with several recurrent classes is first
+mended in one of two ways: all states are routed to the best class, which is quick and leaves one
+gain; or, as in the textbook, each state takes a pair that leads to a lower gain.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from mdplp.core.kernel import Kernel
-from mdplp.core.monitor import Monitor
-from mdplp.markov.chain import ACCURACY, EPSILON, Values
-from mdplp.markov.corrections import Strategy
+from mdplp.deadline import Deadline
+from mdplp.markov.chain import Values
 from mdplp.markov.stationary import AverageEvaluation, TotalEvaluation, evaluate_stationary
+from mdplp.markov.strategy import Strategy
+from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.sparse import drift
 from mdplp.numerics.tuning import FEW_STATES
-from mdplp.solvers.mdp.certificate import Advantage, advantage, lower_bounds
+from mdplp.solvers import tuning
+from mdplp.solvers.mdp.certificate import (
+    Advantage,
+    Optimum,
+    advantage,
+    lower_bounds,
+    rounding_share,
+)
 from mdplp.solvers.mdp.routes import to_best_class
 
-# Refinement spreads a share of the largest `h` over all states. Among thousands of tied pairs some
-# would always seem to gain by it.
-_NOISE = 1e4 * EPSILON**2
+
+class Improvable(Protocol):
+    """An evaluated policy."""
+
+    @property
+    def choice(self) -> Ints:
+        """The pair that it takes in each state."""
+
+    @property
+    def improved(self) -> Ints:
+        """The same for the next policy."""
+
+
+_Step = TypeVar("_Step", bound=Improvable)
+
+
+def policy_iteration(
+    evaluate: Callable[[Ints], _Step], choice: Ints, deadline: Deadline
+) -> Iterator[_Step]:
+    """The evaluated policies from `choice` on, until one comes again or the time is up.
+
+    Mostly the last one comes again at once, but rounding can make equal policies take turns.
+    """
+    seen = set()
+    while True:
+        step = evaluate(choice)
+        yield step
+        seen.add(hash(step.choice.tobytes()))
+        choice = step.improved
+        if hash(choice.tobytes()) in seen or deadline.expired():
+            return
+
+
+class SeveralGainsError(Exception):
+    """Some state cannot reach the best recurrent class, so the gain depends on the start."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """Evaluates the policies of one run of policy iteration in floating point."""
+
+    kernel: Kernel
+    cost: Floats
+    strategy: Strategy
+    exact: bool = False  # whether to refine values as far as two parts allow
+    tie: float = 0.0  # an advantage that is not worth a change
+    group: Ints | None = None  # numbers sets of states that no pair leaves, each with its own gain
+
+    def __call__(self, choice: Ints) -> "EvaluatedPolicy":
+        """The policy, after its states are routed to the best class of their group."""
+        evaluation = self._evaluation(choice)
+        groups = 1 if self.group is None else self.group.max() + 1
+        if self.kernel.runs_for_ever and evaluation.chain.classes.max() >= groups:
+            routed = to_best_class(evaluation, self.cost, choice, self.group)
+            if routed is None:
+                raise SeveralGainsError
+            choice, evaluation = routed, self._evaluation(routed)
+        return EvaluatedPolicy(self, choice, evaluation, evaluation.solve(self.cost, self.exact))
+
+    def as_in_the_textbook(self, choice: Ints) -> "EvaluatedPolicy":
+        """The policy as it is, however many classes it has."""
+        evaluation = self._evaluation(choice)
+        values = evaluation.solve(self.cost)
+        if isinstance(evaluation, AverageEvaluation) and evaluation.classes.max() > 0:
+            biased = Values(values.gain, evaluation.bias(self.cost))
+            return _MultichainPolicy(self, choice, evaluation, biased)
+        return EvaluatedPolicy(self, choice, evaluation, values)
+
+    def _evaluation(self, choice: Ints) -> AverageEvaluation | TotalEvaluation:
+        return evaluate_stationary(self.kernel, self.kernel.weights(choice), self.strategy)
 
 
 @dataclass(frozen=True, eq=False)
 class EvaluatedPolicy:
-    """Where policy iteration ended."""
+    """A policy, and the solution of its evaluation equations."""
 
-    choice: Ints  # the pair taken in each state
-    run: AverageEvaluation | TotalEvaluation
+    evaluator: Evaluator
+    choice: Ints
+    evaluation: AverageEvaluation | TotalEvaluation
     values: Values
-    advantage: Advantage
+
+    @cached_property
+    def advantage(self) -> Advantage:
+        return advantage(self.evaluator.kernel, self.evaluator.cost, self.values)
+
+    @property
+    def improved(self) -> Ints:
+        return self._best(self._surely_gained())
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        """The policy with the bounds that its advantages give."""
+        run = self.evaluator
+        values = self.evaluation.chain.value(self.values)
+        bounds = lower_bounds(run.kernel, run.cost, self.values, self.advantage, run.group)
+        amount = self.advantage.amount
+        return Optimum(self.choice, self.evaluation, values, bounds, amount, "policy iteration")
+
+    def _surely_gained(self) -> Floats:
+        """By pair, the advantage plus all the error that it may hold."""
+        run, found = self.evaluator, self.advantage
+        error = found.rounding + found.noise
+        if not run.exact:
+            error = error + 2 * tolerances.GAIN * np.abs(found.level)
+        tie = run.tie
+        if run.kernel.states > FEW_STATES and not self.evaluation.strategy.rare:
+            tie = max(tie, tuning.REFINEMENT_NOISE * float(np.abs(self.values.high).max()))
+        return found.amount + error + tie
+
+    def _best(self, change: Floats) -> Ints:
+        """The pair of least change in each state where that is negative; else the present one."""
+        best = self.evaluator.kernel.best(change)
+        return np.where(change[best] < 0, best, self.choice)
 
 
-def descend(
-    kernel: Kernel,
-    cost: Floats,
-    choice: Ints,
-    monitor: Monitor,
-    *,
-    group: Ints | None = None,
-    exact: bool = False,
-    strategy: Strategy | None = None,
-    tie: float = 0.0,
-    enough: Callable[[EvaluatedPolicy], bool] = lambda _: False,
-) -> EvaluatedPolicy | None:
-    """Improve `choice` until nothing gains more than `tie`, or until a step is `enough`.
+class _MultichainPolicy(EvaluatedPolicy):
+    """Improves the gain if it can, and else the bias among the pairs that keep the gain."""
 
-    None if the states cannot all reach the best class.
-    """
-    seen, groups, strategy = (
-        set(),
-        1 if group is None else group.max() + 1,
-        strategy or Strategy(monitor),
-    )
-    step = None
-    with monitor.stoppable():
-        while True:
-            run = evaluate_stationary(kernel, kernel.weights(choice), strategy)
-            if kernel.termination is None and run.chain.classes.max() >= groups:
-                if (joined := to_best_class(run, cost, choice, group)) is None:
-                    return None
-                choice, run = joined, evaluate_stationary(kernel, kernel.weights(joined), strategy)
-            values = run.solve(cost, exact)
-            step = EvaluatedPolicy(choice, run, values, advantage(kernel, cost, values))
-            key = hash(choice.tobytes())
-            choice = improved(kernel, step, 0.0 if exact else 2 * ACCURACY, tie)
-            # Rounding can make policies of equal value take turns.
-            if enough(step) or choice is step.choice or key in seen or monitor.expired():
-                break
-            seen.add(key)
-    return step or monitor.give_up()
+    @property
+    def improved(self) -> Ints:
+        kernel, gain = self.evaluator.kernel, self.values.gain
+        rise = drift(kernel.matrix, kernel.pair_state, gain, None)[0]
+        error = kernel.states * rounding_share(kernel) * (kernel.matrix @ np.abs(gain))
+        if (rise + error < 0).any():
+            return self._best(rise + error)
+        return self._best(np.where(rise > error, np.inf, self._surely_gained()))
 
 
-def improved(kernel: Kernel, step: EvaluatedPolicy, tolerance: float, tie: float) -> Ints:
-    """The best pair of each state where it surely helps; `step.choice` itself if none does."""
-    found, values = step.advantage, step.values
-    if kernel.termination is None:
-        level = values.gain[kernel.pair_state] * kernel.duration
-    else:
-        level = values.high[kernel.pair_state] * kernel.termination
-    if kernel.states > FEW_STATES and not step.run.rare:
-        tie = max(tie, _NOISE * float(np.abs(values.high).max()))
-    sure = found.amount + found.rounding + found.noise + tolerance * np.abs(level)
-    best = kernel.best(sure)
-    better = (sure[best] < -tie) & (best != step.choice)
-    return np.where(better, best, step.choice) if better.any() else step.choice
-
-
-def bounds_of(step: EvaluatedPolicy, cost: Floats, group: Ints | None = None) -> Floats:
-    return lower_bounds(step.run.kernel, cost, step.values, step.advantage, group)
+def last_of(steps: Iterator[_Step], deadline: Deadline) -> _Step:
+    """The last step that was finished before the deadline or Ctrl-C."""
+    last = None
+    with deadline.stoppable():
+        for step in steps:
+            last = step
+    return deadline.give_up() if last is None else last

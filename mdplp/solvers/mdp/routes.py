@@ -5,9 +5,8 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from mdplp.core.kernel import Kernel
-from mdplp.markov.direct import highest
 from mdplp.markov.stationary import StationaryEvaluation
-from mdplp.numerics.arrays import Bools, Floats, Ints
+from mdplp.numerics.arrays import Bools, Floats, Ints, highest
 from mdplp.numerics.graphs import reached
 from mdplp.numerics.sparse import entry_rows
 
@@ -35,17 +34,17 @@ def routes(kernel: Kernel, targets: Bools, allowed: Bools | None = None) -> Ints
 
 
 def to_best_class(
-    run: StationaryEvaluation, cost: Floats, choice: Ints, group: Ints | None
+    evaluation: StationaryEvaluation, cost: Floats, choice: Ints, group: Ints | None
 ) -> Ints | None:
     """Change `choice` so that all states of each group end in its class of least gain.
 
     None if some state cannot get there.
     """
-    kernel, classes = run.kernel, run.chain.classes
+    kernel, classes = evaluation.kernel, evaluation.chain.classes
     group = np.zeros(kernel.states, int) if group is None else group
-    gain = run.chain.gain(cost[choice])
+    gain = evaluation.chain.gain(cost[choice])
     targets = np.zeros(kernel.states, bool)
     targets[highest(-gain, np.where(classes >= 0, group, -1), group.max() + 1)] = True
-    settled = reached(sp.csr_array(run.chain.rates.T), targets)
+    settled = reached(sp.csr_array(evaluation.chain.rates.T), targets)
     choice = np.where(settled, choice, routes(kernel, settled))
     return None if choice.min() < 0 else choice

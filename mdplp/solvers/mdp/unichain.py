@@ -1,5 +1,6 @@
 """The least cost where one gain holds for all states, or where the process terminates."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -7,14 +8,14 @@ import numpy as np
 from mdplp.core.components import end_components
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
-from mdplp.markov.chain import EPSILON
-from mdplp.markov.corrections import Strategy
-from mdplp.markov.stationary import evaluate_stationary
+from mdplp.markov.stationary import AverageEvaluation
+from mdplp.markov.strategy import Strategy
 from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.tolerances import EPSILON
 from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers.mdp.certificate import Accuracy, Optimum
 from mdplp.solvers.mdp.inexact import InexactPolicyIteration
-from mdplp.solvers.mdp.policy_iteration import EvaluatedPolicy, bounds_of, descend
+from mdplp.solvers.mdp.policy_iteration import EvaluatedPolicy, Evaluator, last_of, policy_iteration
 from mdplp.solvers.mdp.routes import routes
 
 
@@ -32,49 +33,43 @@ class Unichain:
         self.large = kernel.states > FEW_STATES
 
     @cached_property
-    def approach(self) -> InexactPolicyIteration:
+    def inexact(self) -> InexactPolicyIteration:
         return InexactPolicyIteration(self.kernel, self.strategy, self.monitor, self._reports)
 
     def optimum(
         self, cost: Floats, choice: Ints | None, accuracy: Accuracy, exact: bool
-    ) -> Optimum | None:
-        """From `choice`, the best policy. None if the states cannot all reach the best class."""
+    ) -> Optimum:
+        """From `choice`, the best policy. Raises `SeveralGainsError` if one gain does not hold."""
         if self.large and not exact:
-            if self.kernel.termination is None and (found := self._at_least_rate(cost)):
+            if self.kernel.runs_for_ever and (found := self._at_least_rate(cost)):
                 return found
             if self.group is None:
-                choice, found = self.approach.optimum(cost, choice, accuracy.tolerance)
+                choice, found = self.inexact.optimum(cost, choice, accuracy.tolerance)
                 if found:
                     return found
         if choice is None:
             choice = self.kernel.best(cost / self.kernel.duration)
+        evaluator = Evaluator(self.kernel, cost, self.strategy, exact, group=self.group)
+        return last_of(self._until_proved(evaluator, choice, accuracy), self.monitor).optimum
 
-        def enough(step: EvaluatedPolicy) -> bool:
-            """A small model goes on, which gives its transient states their best actions too."""
-            if not (self.large or self.monitor.progress):
-                return False
-            found, start = self._optimum(step, cost), self.kernel.start
-            if self._reports:
-                value, bound = float(start @ found.values), float(start @ found.bounds)
-                self.monitor.report(found.method, value, bound)
-            return self.large and not exact and accuracy.tenth().met(found, cost)
-
-        step = descend(
-            self.kernel,
-            cost,
-            choice,
-            self.monitor,
-            group=self.group,
-            exact=exact,
-            strategy=self.strategy,
-            enough=enough,
-        )
-        return None if step is None else self._optimum(step, cost)
-
-    def _optimum(self, step: EvaluatedPolicy, cost: Floats) -> Optimum:
-        values = step.values.gain if self.kernel.termination is None else step.values.high
-        bounds, advantage = bounds_of(step, cost, self.group), step.advantage.amount
-        return Optimum(step.choice, step.run, values, bounds, advantage, "policy iteration")
+    def _until_proved(
+        self, evaluator: Evaluator, choice: Ints, accuracy: Accuracy
+    ) -> Iterator[EvaluatedPolicy]:
+        """A small model goes on to the end, which gives its transient states their best actions."""
+        monitor, start = self.monitor, self.kernel.start
+        for step in policy_iteration(evaluator, choice, monitor):
+            yield step
+            if self._reports and (self.large or monitor.progress):
+                found = step.optimum
+                monitor.report(
+                    found.method, float(start @ found.values), float(start @ found.bounds)
+                )
+            if (
+                self.large
+                and not evaluator.exact
+                and accuracy.tenth().met(step.optimum, evaluator.cost)
+            ):
+                return
 
     def _at_least_rate(self, cost: Floats) -> Optimum | None:
         """The optimum, if the pairs of least cost per unit of time hold an end component.
@@ -92,7 +87,7 @@ class Unichain:
         if np.unique(group[there]).size < least.size:
             return None
         choice = np.where(there, kernel.best(~inside * 1.0), routes(kernel, there))
-        run = evaluate_stationary(kernel, kernel.weights(choice), self.strategy)
+        evaluation = AverageEvaluation(kernel, kernel.weights(choice), self.strategy)
         bounds = values - EPSILON * np.abs(values)
         method = "a search of the graph for the cheapest end component"
-        return Optimum(choice, run, values, bounds, excess * kernel.duration, method)
+        return Optimum(choice, evaluation, values, bounds, excess * kernel.duration, method)

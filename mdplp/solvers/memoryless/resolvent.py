@@ -21,11 +21,12 @@ from scipy.sparse.linalg import spsolve_triangular
 from mdplp.core.kernel import Kernel
 from mdplp.deadline import Deadline
 from mdplp.markov.chain import Chain
-from mdplp.markov.corrections import Strategy
+from mdplp.markov.strategy import Strategy
 from mdplp.numerics.arrays import Bools, Floats, Ints, summed
 from mdplp.numerics.factors import Factors, rough_factors
 from mdplp.numerics.graphs import reached
-from mdplp.numerics.profile import THIN, Profile
+from mdplp.numerics.profile import Profile
+from mdplp.numerics.tuning import THIN
 
 _RATE = 1e-10  # far below the rate at which chains mix, and far above rounding
 _DENSE = 150  # points up to which dense factors are always the quicker

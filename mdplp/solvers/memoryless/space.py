@@ -13,8 +13,8 @@ from mdplp.core.result import PolicyEvaluation
 from mdplp.core.rows import Rows
 from mdplp.core.standard_form import Aliasing, Layout, StandardForm
 from mdplp.deadline import Deadline
-from mdplp.markov.corrections import Strategy
 from mdplp.markov.evaluation import evaluate_policy
+from mdplp.markov.strategy import Strategy
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats, Ints, summed
 from mdplp.solvers.memoryless.coefficients import tightened
