@@ -19,8 +19,8 @@ from mdplp.model.mdp import MDP
 from mdplp.model.measures import TimeIn
 from mdplp.model.policy import Mixture, Policy
 from mdplp.problem.criteria import Average, Discounted, FiniteHorizon
-from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
-from mdplp.problem.question import Question
+from mdplp.problem.parts import Observability
+from mdplp.problem.question import Constraint, Maximize, Minimize, Question
 from mdplp.results.evaluation import Evaluation, evaluate
 from mdplp.results.history import PolicyIteration
 from mdplp.results.passage import Passage

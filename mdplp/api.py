@@ -18,8 +18,9 @@ from mdplp.labels import suggestion
 from mdplp.model.mdp import MDP
 from mdplp.problem.compiler import Compiler
 from mdplp.problem.criteria import Average, Criterion
+from mdplp.problem.parts import built_in, rewrites
 from mdplp.problem.process import Process
-from mdplp.problem.question import Question, built_in, rewrites
+from mdplp.problem.question import Question
 from mdplp.results.answer import solution_of, variables
 from mdplp.results.history import PolicyIteration, solve_with_history
 from mdplp.results.notes import notes_on

@@ -18,7 +18,7 @@ import pandas as pd
 
 from mdplp.analysis.naming import policy_columns, without_chances
 from mdplp.analysis.probe import Probe
-from mdplp.analysis.search import Search
+from mdplp.analysis.search import ParametricSearch
 from mdplp.deadline import series
 from mdplp.errors import ModelError
 from mdplp.numerics.tolerances import ROUNDING
@@ -68,7 +68,7 @@ def breakpoints(
     low, high = float(low), float(high)
     tolerance = _TOLERANCE * (high - low) if tolerance is None else float(tolerance)
     with progress_bar(progress, desc="breakpoints", unit=" solves") as bar:
-        search = Search(run, low, high, tolerance, (high - low) / (samples - 1), bar)
+        search = ParametricSearch(run, low, high, tolerance, (high - low) / (samples - 1), bar)
         search.probe(low)
         search.probe(high)
         for share in _CHECKS:
@@ -93,7 +93,7 @@ def _check(run: object, low: float, high: float, tolerance: float | None, sample
         raise ModelError(f"samples is {samples!r}. Give a whole number, from 2.")
 
 
-def _intervals(search: Search) -> list[_Interval]:
+def _intervals(search: ParametricSearch) -> list[_Interval]:
     intervals = _walk(search)
     ends = [interval.start for interval in intervals[1:]] + [search.high]
     solves = len(search.probes)
@@ -113,7 +113,7 @@ def _intervals(search: Search) -> list[_Interval]:
     return intervals
 
 
-def _walk(search: Search) -> list[_Interval]:
+def _walk(search: ParametricSearch) -> list[_Interval]:
     first = search.probe(search.low)
     intervals = [_Interval(search.low, [first], [first])]
     while (right := search.after(left := intervals[-1].probes[-1])) is not None:
@@ -133,7 +133,7 @@ def _walk(search: Search) -> list[_Interval]:
     return intervals
 
 
-def _begin(intervals: list[_Interval], new: _Interval, search: Search) -> None:
+def _begin(intervals: list[_Interval], new: _Interval, search: ParametricSearch) -> None:
     """Add an interval, in place of those before it that it ties with or that are slivers."""
     (policy,) = new.held
     while intervals:
@@ -151,7 +151,9 @@ def _begin(intervals: list[_Interval], new: _Interval, search: Search) -> None:
     intervals.append(new)
 
 
-def _sliver(interval: _Interval, end: float, neighbours: list[_Interval], search: Search) -> bool:
+def _sliver(
+    interval: _Interval, end: float, neighbours: list[_Interval], search: ParametricSearch
+) -> bool:
     """Whether an interval is too narrow to be told from a single value."""
     width, policy = end - interval.start, interval.held[0]
     least = ROUNDING * abs(end) if search.linear else search.tolerance
@@ -161,7 +163,7 @@ def _sliver(interval: _Interval, end: float, neighbours: list[_Interval], search
     return width <= least
 
 
-def _table(intervals: list[_Interval], search: Search) -> pd.DataFrame:
+def _table(intervals: list[_Interval], search: ParametricSearch) -> pd.DataFrame:
     edges = np.array([interval.start for interval in intervals] + [search.high])
     shown = [
         min(interval.held, key=lambda probe: abs(probe.at - middle)).solution

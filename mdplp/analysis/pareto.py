@@ -22,8 +22,9 @@ from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure, TimeIn
 from mdplp.numerics.arrays import Floats
 from mdplp.problem.criteria import Average
-from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
+from mdplp.problem.parts import Observability
 from mdplp.problem.process import Process
+from mdplp.problem.question import Constraint, Maximize, Minimize
 from mdplp.progress import progress_bar
 from mdplp.results.solution import Solution
 

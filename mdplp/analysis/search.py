@@ -25,7 +25,7 @@ _SECANT_STEPS = 8  # it converges faster than linearly, or not at all
 
 
 @dataclass
-class Search:
+class ParametricSearch:
     """The solves made so far. `linear` stays true until one of them shows otherwise."""
 
     run: Callable[[float], Solution]

@@ -12,8 +12,9 @@ from mdplp.labels import suggestion
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure, TimeIn
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
-from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
+from mdplp.problem.parts import Observability
 from mdplp.problem.process import Process
+from mdplp.problem.question import Constraint, Maximize, Minimize
 from mdplp.tables.numbers import number
 from mdplp.tables.spelling import Matcher, parse
 

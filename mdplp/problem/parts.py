@@ -1,87 +1,33 @@
-"""The built-in parts of a question. They use the same protocol as any plug-in."""
+"""The protocol by which parts and plug-ins change a question, and the part that hides the state.
 
-import math
-from dataclasses import dataclass, replace
-from numbers import Integral, Real
-from typing import TYPE_CHECKING, ClassVar, Literal
+A part is any object with one or more of these hooks:
+
+    rewrite(question) -> Question              ask an equivalent question in place of this one,
+    restore(solution, question) -> Solution    and, if need be, map its answer back
+    build(block, question) -> None             add variables and rows to the Pyomo model
+
+The built-in parts have the same hooks as any plug-in.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Protocol, Self, TypeVar
 
 from mdplp.errors import ModelError
-from mdplp.model.measures import Measure, TimeIn
-
-if TYPE_CHECKING:
-    from mdplp.problem.question import Question
-    from mdplp.results.solution import Solution
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """Keep a measure between `lower` and `upper`, from the start and under the criterion.
-
-    `name` is its key in `shadow_prices` and `levels`. It defaults to the measure's name.
-    """
-
-    measure: Measure
-    lower: float | None = None
-    upper: float | None = None
-    name: str | None = None
-
-    def __post_init__(self) -> None:
-        place = f"the constraint on {self.name or _name(self.measure) or 'these weights'}"
-        if self.lower is None and self.upper is None:
-            raise ModelError(f"{place} has no limit. Give lower=, upper= or both.")
-        for side, never in ((self.lower, math.inf), (self.upper, -math.inf)):
-            if side is not None and (not isinstance(side, Real) or side != side or side == never):
-                raise ModelError(f"{place} has the limit {side!r}. Give a finite number.")
-        if self.lower is not None and self.upper is not None and self.lower > self.upper:
-            raise ModelError(
-                f"{place} has lower={self.lower} above upper={self.upper}. Are they swapped?"
-            )
-
-    def rewrite(self, question: "Question") -> "Question":
-        """Add this limit, under a name that no other has."""
-        question.mdp.weights(self.measure)
-        taken = {limit.name for limit in question.limits}
-        if self.name is not None and self.name in taken:
-            raise ModelError(f"two constraints are named {self.name!r}. Rename one.")
-        name = self.name or _name(self.measure) or "constraint"
-        names = (f"{name} {i}" if i > 1 else name for i in range(1, len(taken) + 2))
-        named = replace(self, name=next(name for name in names if name not in taken))
-        return question.replace(limits=(*question.limits, named))
+from mdplp.model.mdp import MDP
+from mdplp.problem.criteria import Criterion
+from mdplp.problem.process import Process
+from mdplp.problem.question import Constraint, Maximize, Minimize, Question
 
 
-@dataclass(frozen=True)
-class _Objective:
-    """A `measure` to optimise, and the `sense`: "min" or "max"."""
+class _HasMemory(Protocol):
+    """All that `Observability` needs of a `Solution`, which belongs to a later layer."""
 
-    measure: Measure
-    sense: ClassVar[Literal["min", "max"]]
-
-    @property
-    def name(self) -> str:
-        """What a solution calls its objective."""
-        return _name(self.measure) or "weighted sum"
-
-    def rewrite(self, question: "Question") -> "Question":
-        """Put this objective in place of the model's own."""
-        question.mdp.weights(self.measure)
-        if question.objective is not None:
-            raise ModelError(
-                f"there are two objectives, {question.objective.name} and {self.name}. "
-                "Make one a Constraint, or trade them off with pareto."
-            )
-        return question.replace(objective=self)
+    def _without_memory(self, model: MDP, memory: int) -> Self: ...
 
 
-class Minimize(_Objective):
-    """Minimise a measure in place of the model's cost or reward."""
-
-    sense = "min"
-
-
-class Maximize(_Objective):
-    """Maximise a measure in place of the model's cost or reward."""
-
-    sense = "max"
+_Answer = TypeVar("_Answer", bound=_HasMemory)
 
 
 @dataclass(frozen=True)
@@ -100,18 +46,46 @@ class Observability:
         if not isinstance(self.memory, Integral) or self.memory < 1:
             raise ModelError(f"memory is {self.memory!r}. Give a whole number from 1 up.")
 
-    def rewrite(self, question: "Question") -> "Question":
+    def rewrite(self, question: Question) -> Question:
         """Hide the state, and join the memory to the model."""
         if question.hidden:
             raise ModelError("Observability is given twice. Put all its options in one.")
-        question._process.check_ratio_terms(int(self.memory))
+        Process(question.mdp, question.criterion).check_ratio_terms(int(self.memory))
         mdp = question.mdp if self.memory == 1 else question.mdp.with_memory(self.memory)
         return question.replace(mdp=mdp, hidden=True, deterministic=bool(self.deterministic))
 
-    def restore(self, solution: "Solution", question: "Question") -> "Solution":
+    def restore(self, solution: _Answer, question: Question) -> _Answer:
         """Report figures by the user's states, without the memory."""
         return solution if self.memory == 1 else solution._without_memory(question.mdp, self.memory)
 
 
-def _name(measure: Measure) -> str | None:
-    return str(measure) if isinstance(measure, str | TimeIn) else None
+def rewrites(question: Question, parts: Iterable[Any]) -> list[tuple[Any, Question, Question]]:
+    """Apply the parts. Return each with the question before it and after it.
+
+    The built-in parts go first, so that a plug-in sees all that the user asks for, in whatever
+    order it was written.
+    """
+    steps = []
+    for part in sorted(parts, key=lambda part: not built_in(part)):
+        if isinstance(part, Criterion):
+            raise ModelError(f"{part!r} is a criterion. Pass it as criterion={part!r}.")
+        if isinstance(part, type):
+            raise ModelError(f"{part.__name__} is a class. Call it: {part.__name__}(...).")
+        if not (hasattr(part, "rewrite") or hasattr(part, "build")):
+            raise ModelError(
+                f"{part!r} is not a part. Give Constraint, Minimize, Maximize, Observability, or "
+                "an object with a rewrite or build method, each as an argument of its own."
+            )
+        after = part.rewrite(question) if hasattr(part, "rewrite") else question
+        if not isinstance(after, Question):
+            raise ModelError(
+                f"{type(part).__name__}.rewrite returned {after!r}. "
+                "Return a Question, such as question.replace(mdp=...)."
+            )
+        steps.append((part, question, after))
+        question = after
+    return steps
+
+
+def built_in(part: Any) -> bool:
+    return isinstance(part, Constraint | Minimize | Maximize | Observability)

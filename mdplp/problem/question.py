@@ -1,16 +1,14 @@
-"""What is asked of a model, and the protocol by which parts and plug-ins change it.
+"""What is asked of a model: a criterion, an objective, limits, and a class of policies.
 
-A formulation is any object with one or both of two hooks:
-
-    rewrite(question) -> Question          ask an equivalent question in place of this one,
-    restore(solution, question) -> Solution    and, if need be, map its answer back
-    build(block, question) -> None         add variables and rows to the Pyomo model
+With limits this is a constrained MDP in the sense of Altman, Constrained Markov Decision Processes
+(1999): the objective and each limit are linear in the occupation measure.
 """
 
-from collections.abc import Iterable
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from numbers import Real
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -18,11 +16,81 @@ from mdplp.core.rows import Rows
 from mdplp.core.standard_form import Aliasing
 from mdplp.errors import ModelError
 from mdplp.model.mdp import MDP
-from mdplp.model.measures import Measure
+from mdplp.model.measures import Measure, TimeIn
 from mdplp.numerics.arrays import Floats
 from mdplp.problem.criteria import Average, Criterion
-from mdplp.problem.parts import Constraint, Maximize, Minimize, Observability
 from mdplp.problem.process import Process
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """Keep a measure between `lower` and `upper`, from the start and under the criterion.
+
+    `name` is its key in `shadow_prices` and `levels`. It defaults to the measure's name.
+    """
+
+    measure: Measure
+    lower: float | None = None
+    upper: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        place = f"the constraint on {self.name or _name(self.measure) or 'these weights'}"
+        if self.lower is None and self.upper is None:
+            raise ModelError(f"{place} has no limit. Give lower=, upper= or both.")
+        for side, never in ((self.lower, math.inf), (self.upper, -math.inf)):
+            if side is not None and (not isinstance(side, Real) or side != side or side == never):
+                raise ModelError(f"{place} has the limit {side!r}. Give a finite number.")
+        if self.lower is not None and self.upper is not None and self.lower > self.upper:
+            raise ModelError(
+                f"{place} has lower={self.lower} above upper={self.upper}. Are they swapped?"
+            )
+
+    def rewrite(self, question: "Question") -> "Question":
+        """Add this limit, under a name that no other has."""
+        question.mdp.weights(self.measure)
+        taken = {limit.name for limit in question.limits}
+        if self.name is not None and self.name in taken:
+            raise ModelError(f"two constraints are named {self.name!r}. Rename one.")
+        name = self.name or _name(self.measure) or "constraint"
+        names = (f"{name} {i}" if i > 1 else name for i in range(1, len(taken) + 2))
+        named = replace(self, name=next(name for name in names if name not in taken))
+        return question.replace(limits=(*question.limits, named))
+
+
+@dataclass(frozen=True)
+class _Objective:
+    """A `measure` to optimise, and the `sense`: "min" or "max"."""
+
+    measure: Measure
+    sense: ClassVar[Literal["min", "max"]]
+
+    @property
+    def name(self) -> str:
+        """What a solution calls its objective."""
+        return _name(self.measure) or "weighted sum"
+
+    def rewrite(self, question: "Question") -> "Question":
+        """Put this objective in place of the model's own."""
+        question.mdp.weights(self.measure)
+        if question.objective is not None:
+            raise ModelError(
+                f"there are two objectives, {question.objective.name} and {self.name}. "
+                "Make one a Constraint, or trade them off with pareto."
+            )
+        return question.replace(objective=self)
+
+
+class Minimize(_Objective):
+    """Minimise a measure in place of the model's cost or reward."""
+
+    sense = "min"
+
+
+class Maximize(_Objective):
+    """Maximise a measure in place of the model's cost or reward."""
+
+    sense = "max"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,38 +134,6 @@ class Question:
         return Process(self.mdp, self.criterion)
 
 
-def rewrites(question: Question, parts: Iterable[Any]) -> list[tuple[Any, Question, Question]]:
-    """Apply the parts. Return each with the question before it and after it.
-
-    The built-in parts go first, so that a plug-in sees all that the user asks for, in whatever
-    order it was written.
-    """
-    steps = []
-    for part in sorted(parts, key=lambda part: not built_in(part)):
-        if isinstance(part, Criterion):
-            raise ModelError(f"{part!r} is a criterion. Pass it as criterion={part!r}.")
-        if isinstance(part, type):
-            raise ModelError(f"{part.__name__} is a class. Call it: {part.__name__}(...).")
-        if not (hasattr(part, "rewrite") or hasattr(part, "build")):
-            raise ModelError(
-                f"{part!r} is not a part. Give Constraint, Minimize, Maximize, Observability, or "
-                "an object with a rewrite or build method, each as an argument of its own."
-            )
-        after = part.rewrite(question) if hasattr(part, "rewrite") else question
-        if not isinstance(after, Question):
-            raise ModelError(
-                f"{type(part).__name__}.rewrite returned {after!r}. "
-                "Return a Question, such as question.replace(mdp=...)."
-            )
-        steps.append((part, question, after))
-        question = after
-    return steps
-
-
-def built_in(part: Any) -> bool:
-    return isinstance(part, Constraint | Minimize | Maximize | Observability)
-
-
 def limit_rows(question: Question) -> Rows:
     """The limits, as rows over the flow."""
     limits = question.limits
@@ -130,3 +166,7 @@ def aliasing_of(question: Question) -> Aliasing | None:
             "Give observation= or an observation column, or use mdp.with_sensor."
         )
     return Aliasing.of(process.kernel, seen, question.deterministic)
+
+
+def _name(measure: Measure) -> str | None:
+    return str(measure) if isinstance(measure, str | TimeIn) else None

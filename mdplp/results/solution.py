@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,7 @@ from mdplp.model.mdp import MDP
 from mdplp.model.policy import Policy
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats
-from mdplp.problem.parts import Constraint
-from mdplp.problem.question import Question, limit_rows
+from mdplp.problem.question import Constraint, Question, limit_rows
 from mdplp.results.evaluation import Evaluation, evaluate
 
 _SHOWN = 8  # limits in a printed solution
@@ -163,7 +162,7 @@ class Solution(Evaluation):
             notes=(*self.notes, note) if note else self.notes,
         )
 
-    def _without_memory(self, model: MDP, memory: int) -> "Solution":
+    def _without_memory(self, model: MDP, memory: int) -> Self:
         if len(self.mdp.states) != len(model.states) * memory:  # a plug-in kept its own states
             return self
         return replace(self, _plan=replace(self._plan, model=model))
