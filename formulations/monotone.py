@@ -39,13 +39,10 @@ class Monotone:
         ranked = [] if self.actions is None else list(self.actions)
         rank = {action: i for i, action in enumerate(ranked or question.mdp.actions)}
         chains = self._chains(allowed, rank, "observation" if question.hidden else "state")
-        stages: list[tuple[int, ...]] = [()]
-        if horizon := getattr(question.criterion, "steps", None):
-            stages = [(t,) for t in range(horizon)]
         theta = block.model().theta
         block.rises = pyo.ConstraintList()
         steps = dict.fromkeys(step for chain in chains for step in pairwise(chain))
-        for stage in stages:
+        for stage in _stages(theta, allowed):
             for low, high in steps:
                 for k in sorted(allowed[low], key=rank.__getitem__):
                     below = [theta[*stage, high, a] for a in allowed[high] if rank[a] < rank[k]]
@@ -71,6 +68,15 @@ class Monotone:
                         f"do not rank. Add it, or leave the {kind} out of the order."
                     )
         return chains
+
+
+def _stages(theta: Any, allowed: dict[Any, list[Any]]) -> list[tuple[int, ...]]:
+    """What comes first in each index of `theta`: a stage, or nothing without a horizon."""
+    choices = [(label, action) for label, actions in allowed.items() for action in actions]
+    count = len(theta) // len(choices)
+    if count == 1 and not all((0, *choice) in theta for choice in choices):
+        return [()]
+    return [(stage,) for stage in range(count)]
 
 
 def _allowed(question: Question) -> dict[Any, list[Any]]:

@@ -72,10 +72,11 @@ class _Plane:
     def _by_pair(self, measure: Measure) -> Floats:
         """A measure up to a constant. A terminal value is the sum of its changes on the way."""
         mdp, amounts = self.mdp, self.mdp.weights(measure)
-        terminal = Process(mdp, self.options.get("criterion", Average())).terminal
+        process = Process(mdp, self.options.get("criterion", Average()))
+        terminal = process.terminal
         if terminal is None or not (isinstance(measure, str) and measure == mdp.objective):
             return amounts
-        return amounts + mdp.transitions @ terminal - terminal[mdp.pair_state]
+        return amounts + process.kernel.transitions @ terminal - terminal[mdp.pair_state]
 
     def _solve(self, *parts: Any) -> _Point:
         solution = solve(self.mdp, *self.parts, *parts, progress=False, **self.options)

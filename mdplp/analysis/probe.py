@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from mdplp.core.kernel import Kernel
 from mdplp.core.rows import Rows
 from mdplp.markov.evaluation import evaluate_policy
-from mdplp.model.mdp import MDP
 from mdplp.model.plan import same_pairs
 from mdplp.numerics.arrays import Bools, Floats
 from mdplp.numerics.tolerances import LIMIT, ROUNDING
@@ -44,6 +44,10 @@ class Probe:
         return self.found._solved
 
     @property
+    def kernel(self) -> Kernel:
+        return self.question._process.kernel
+
+    @property
     def draws(self) -> Draws:
         return self.found._solved_draws
 
@@ -58,7 +62,7 @@ class Probe:
 
     @cached_property
     def flow(self) -> Floats:
-        return self._follow(self.draws)
+        return self._occupation_of(self.draws)
 
     @cached_property
     def plain(self) -> bool:
@@ -90,7 +94,7 @@ class Probe:
         """How much more the other's policy costs here than this one; None if it is not allowed."""
         if not (self.fits(other) and self.plain):
             return None
-        flow = self.flow if self._acts_like(other) else self._follow(other.draws)
+        flow = self.flow if self._acts_like(other) else self._occupation_of(other.draws)
         if self._limits.violations(flow).any():
             return None
         regret = float(self.cost @ (flow - self.flow))
@@ -125,7 +129,7 @@ class Probe:
             and prices.shape == others.shape
             and np.allclose(prices, others, rtol=_SAME_PRICE, atol=0)
             and np.array_equal(self.cost, other.cost)
-            and self.moves_like(other)
+            and self.same_process(other)
         )
 
     def within(self, other: "Probe") -> bool:
@@ -135,7 +139,7 @@ class Probe:
     def slope(self, base: "Probe", towards: "Probe") -> float:
         """The derivative of `J((1 - e) base + e towards, at)` in `e`, at 0 from above."""
         start, end = base.draws[0][1], towards.draws[0][1]
-        flows = [self._follow([(1, start + n * _NUDGE * (end - start))]) for n in range(3)]
+        flows = [self._occupation_of([(1, start + n * _NUDGE * (end - start))]) for n in range(3)]
         return float(self.cost @ (4 * flows[1] - 3 * flows[0] - flows[2])) / (2 * _NUDGE)
 
     def fits(self, other: "Probe") -> bool:
@@ -145,18 +149,14 @@ class Probe:
         one, two = self.question.mdp, other.question.mdp
         return self.cost.shape == other.cost.shape and same_pairs(one, two)
 
-    def moves_like(self, other: "Probe") -> bool:
+    def same_process(self, other: "Probe") -> bool:
         """Whether every policy has the same flow on both models."""
         if not self.fits(other):
             return False
-        one, two = self.question, other.question
-        return (
-            type(one.criterion) is type(two.criterion)
-            and getattr(one.criterion, "factor", 1) == getattr(two.criterion, "factor", 1)
-            and _same_moves(one.mdp, two.mdp)
-        )
+        same_observations = self.question.mdp.observation == other.question.mdp.observation
+        return same_observations and _same_kernel(self.kernel, other.kernel)
 
-    def limited_like(self, other: "Probe") -> bool:
+    def same_limits(self, other: "Probe") -> bool:
         """Whether both have the same limits."""
         mine, theirs = self._limits, other._limits
         return (
@@ -185,18 +185,15 @@ class Probe:
             self.draws[0][1], other.draws[0][1]
         )
 
-    def _follow(self, draws: Draws) -> Floats:
-        kernel = self.question._process.kernel
-        return np.sum(
-            [chance * evaluate_policy(kernel, weights).occupation for chance, weights in draws],
-            axis=0,
-        )
+    def _occupation_of(self, draws: Draws) -> Floats:
+        shares = [p * evaluate_policy(self.kernel, weights).occupation for p, weights in draws]
+        return np.sum(shares, axis=0)
 
 
-def _same_moves(one: MDP, other: MDP) -> bool:
+def _same_kernel(one: Kernel, other: Kernel) -> bool:
     return (
-        (one.transitions != other.transitions).nnz == 0
+        one.horizon == other.horizon
+        and (one.transitions != other.transitions).nnz == 0
         and np.array_equal(one.start, other.start)
-        and np.array_equal(np.asarray(one.duration), np.asarray(other.duration))
-        and one.observation == other.observation
+        and np.array_equal(one.duration, other.duration)
     )

@@ -146,7 +146,7 @@ class ParametricSearch:
     def _on_the_line(self, probe: Probe) -> bool:
         """Whether the question differs from those at the ends by a linear cost alone."""
         first, last = self.probes[self.low], self.probes.get(self.high, probe)
-        if not (probe.moves_like(first) and probe.plain and probe.limited_like(first)):
+        if not (probe.same_process(first) and probe.plain and probe.same_limits(first)):
             return False
         share = (probe.at - self.low) / (self.high - self.low)
         miss = probe.cost - (first.cost + share * (last.cost - first.cost))

@@ -7,12 +7,14 @@ Feuer's interval for a weighted sum of rare counts does.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from mdplp.core.kernel import Kernel
 from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.sparse import row_sums
 from mdplp.numerics.tolerances import ROUNDING
 
 
@@ -59,6 +61,33 @@ def walk(
         yield pair, state
 
 
+def given_survival(kernel: Kernel, undiscounted: sp.csr_array) -> Kernel:
+    """The process given that it does not terminate, so that a run can carry a weight instead.
+
+    After a pair that always terminates the weight is 0, and the `undiscounted` row will do.
+    """
+    if kernel.termination is None:
+        return kernel
+    survival = row_sums(kernel.transitions)
+    ends = survival == 0
+    transitions = sp.diags_array(1 / np.where(ends, 1, survival)) @ kernel.transitions
+    transitions += sp.diags_array(ends, dtype=float) @ undiscounted
+    return replace(kernel, law_of_motion=transitions.sorted_indices(), termination=None)
+
+
+def weight_beyond(kernel: Kernel, weights: Floats, whole: float) -> Floats:
+    """The least and the most of the `whole` weight that follows runs that end with `weights`.
+
+    The expected number of further decisions lies between the reciprocals of the greatest and the
+    least termination probability.
+    """
+    if kernel.termination is None or kernel.horizon is not None or not weights.any():
+        return np.zeros(2)
+    termination = np.array([kernel.termination.max(), kernel.termination.min()])
+    with np.errstate(divide="ignore"):
+        return np.minimum(np.array([weights.min(), weights.max()]) / termination, whole)
+
+
 def interval(amounts: Floats, lengths: Floats, confidence: float) -> tuple[float, float, float]:
     """The estimate from the amount and the length of each run, and its lower and upper limits."""
     from scipy.special import stdtrit
@@ -79,7 +108,7 @@ class Coverage:
     exact: Floats  # the exact weight in the value of a rate at each `[stage, pair]`
     seen: Floats  # the time that the runs spent there
     steps: int
-    cut: float  # the share of the weight that lies beyond the last step
+    beyond: Floats  # the least and the most weight that lies beyond the last step
 
     def widen(
         self, estimate: float, low: float, high: float, rates: Floats
@@ -88,7 +117,8 @@ class Coverage:
         possible = rates[self.exact > 0]
         extremes = self.exact.sum() * np.array([possible.min(), possible.max()])
         rounding = ROUNDING * self.steps * float(np.vdot(self.exact, abs(rates)))
-        allowance = self._unmet(rates, alike=high - low <= rounding) + self.cut * extremes
+        cut_off = [(self.beyond * possible.min()).min(), (self.beyond * possible.max()).max()]
+        allowance = self._unmet(rates, alike=high - low <= rounding) + cut_off
         low, high = np.clip(np.array([low, high]) + allowance, *extremes)
         return estimate, min(low, estimate) - rounding, max(high, estimate) + rounding
 

@@ -18,7 +18,7 @@ import pandas as pd
 from mdplp.core import sizes
 from mdplp.core.kernel import Kernel
 from mdplp.errors import ModelError
-from mdplp.markov.simulation import Coverage, interval, walk
+from mdplp.markov.simulation import Coverage, given_survival, interval, walk, weight_beyond
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan, plan_of
@@ -126,7 +126,8 @@ class Simulation:
         sizes.ROWS.check(self.runs * self.steps, "the table of paths", "Take fewer runs or steps.")
         plan, model = self._plan, self._plan.model
         start = np.outer(shares_of(plan), plan.mdp.start)
-        pair, arrival = (np.array(part).T.ravel() for part in zip(*self._walk(start), strict=True))
+        steps = self._walk(plan.mdp._kernel, start)
+        pair, arrival = (np.array(part).T.ravel() for part in zip(*steps, strict=True))
         state, memory = np.divmod(plan.mdp.pair_state[pair], plan.memory)
         columns: dict[str, Any] = {
             "run": np.repeat(np.arange(self.runs), self.steps),
@@ -151,9 +152,9 @@ class Simulation:
     def _plan(self) -> Plan:
         return self._exact._plan
 
-    def _walk(self, start: Floats) -> Iterator[tuple[Ints, Ints]]:
+    def _walk(self, kernel: Kernel, start: Floats) -> Iterator[tuple[Ints, Ints]]:
         rules = [weights for _, weights in self._plan.draws]
-        return walk(self._plan.mdp._kernel, rules, start, self.runs, self.steps, self._seed)
+        return walk(kernel, rules, start, self.runs, self.steps, self._seed)
 
     def _first_law(self) -> Floats:
         """The chance of each draw and first state of the runs behind the estimates."""
@@ -175,7 +176,8 @@ class Simulation:
 
         totals, lengths = np.zeros((len(measures), self.runs)), np.zeros(self.runs)
         seen = np.zeros(shape)
-        for step, (pair, _) in enumerate(self._walk(self._first_law())):
+        surviving = given_survival(process.kernel, self._plan.mdp.transitions)
+        for step, (pair, _) in enumerate(self._walk(surviving, self._first_law())):
             stage = step % process.stages
             totals += weight * amounts[:, stage, pair]
             weight *= going_on[pair]
@@ -183,8 +185,8 @@ class Simulation:
             np.add.at(seen[stage], pair, duration[pair])
 
         exact = self._exact._flow.reshape(shape) * duration
-        cut = 0.0 if average or process.kernel.horizon else float(weight.max())
-        coverage = Coverage(exact, seen, self.steps, cut)
+        beyond = weight_beyond(process.kernel, weight, float(exact.sum()))
+        coverage = Coverage(exact, seen, self.steps, beyond)
         lengths = lengths if average else np.ones(self.runs)
         return [
             coverage.widen(*interval(total, lengths, self.confidence), amount / duration)
