@@ -1,7 +1,7 @@
 """Replacing failed components at fixed inspections: a lecture exercise of 2023.
 
 The state is the number of components that work. Action i replaces i failed ones at once, and each
-working one then survives the interval with chance exp(-failure_rate * interval).
+working one then survives the interval with probability exp(-failure_rate * interval).
 """
 
 from math import comb, exp, log
@@ -11,7 +11,7 @@ from casestudies.report import heading, say, table
 
 HALF_A_UNIT = log(2)  # the failure rate at which half survive one unit of time
 
-# "Replace all when 2 or fewer work", and its printed expected costs and stationary law.
+# "Replace all when 2 or fewer work", and its printed expected costs and stationary distribution.
 RULE = {4: 0, 3: 0, 2: 2, 1: 3, 0: 4}
 PRINTED_COSTS = {4: 625, 3: 1250, 2: 2825, 1: 3425, 0: 4025}
 PRINTED_SHARES = {4: "0.0486", 3: "0.2222", 2: "0.3750", 1: "0.2778", 0: "0.0764"}

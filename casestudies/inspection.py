@@ -19,7 +19,7 @@ from mdplp.reliability import Inspection, break_even_price, with_inspections
 
 CORRELATIONS = (-0.9, -0.6, -0.3, 0.0, 0.3, 0.6, 0.9)
 PRICES = (0, 25, 50, 75, 85, 100, 125, 145, 200)
-ACCURACY = 0.85  # the chance that a quick inspection names nature rightly
+ACCURACY = 0.85  # the probability that a quick inspection names nature rightly
 MENU = ((100, 20), (100, 60), (140, 90), (250, 100))  # prices of a full and a quick inspection
 
 
@@ -87,8 +87,8 @@ def by_price(level: Inspection) -> pd.DataFrame:
 def main() -> None:
     heading("Correlated stress and strength, and inspection as a decision", "=")
     say("""The model is the thesis's three-action one, with its Table 4.11 costs and the corrected
-        restart law. The correlations, the inspections, their accuracy and their prices are ours
-        and not the thesis's. "failure" is the share of periods in F.""")
+        restart distribution. The correlations, the inspections, their accuracy and their prices are
+        ours and not the thesis's. "failure" is the share of periods in F.""")
     heading("Correlation")
     _show(by_correlation(), {"correlation": 1, "information %": 2})
     say("""The row of zero correlation is the thesis's, which prints 465.7, 587.8 and 26.2%. A
@@ -96,9 +96,9 @@ def main() -> None:
 
     heading("Inspection")
     say(f"""Having seen the band, the operator may pay to learn nature before choosing that
-        period's action. A full inspection is always right, and a quick one with chance {ACCURACY}.
-        "recovered" is the part of the 26.2% value of information that is won back, net of the
-        price, and "inspections" is the share of periods with one.""")
+        period's action. A full inspection is always right, and a quick one with probability
+        {ACCURACY}. "recovered" is the part of the 26.2% value of information that is won back, net
+        of the price, and "inspections" is the share of periods with one.""")
     for level in LEVELS:
         say(f"A {level.name} inspection pays at any price below {highest_price(level):.6f}.")
         _show(by_price(level), {"price": 2, "recovered %": 2})

@@ -21,7 +21,7 @@ PRINTED_LAW = ("0", "0.000092", "0.000047", "0.001514", "0.998347")
 
 
 def model(rework: float = 0.06) -> mdplp.MDP:
-    """Times are mean hours. `rework` is the chance of going from 4 back to 2 under decision 2."""
+    """Times are mean hours. Under decision 2, state 4 goes back to 2 with probability `rework`."""
     stays: dict[int, dict[int, list[Event]]] = {
         1: {1: [Event(2, 0.10, rate=-20)], 2: [Event(2, 0.02, rate=-20)]},
         2: {1: [Event(3, 1.52, rate=-40)], 2: [Event(3, 2.05, rate=-60)]},
@@ -60,14 +60,14 @@ def main() -> None:
         30 x 0.02 = 0.6 or 50 x 0.01 = 0.5, not 1.5 or 2.5. So its values cannot be reproduced.
         The decisions agree in states 1 to 4.""")
 
-    heading("The law after 9 steps from state 1, under the printed policy")
-    laws = [mdplp.evaluate(model(rework), PRINTED_POLICY).law(9) for rework in (0.04, 0.06)]
+    heading("The distribution after 9 steps from state 1, under the printed policy")
+    after = [mdplp.evaluate(model(rework), PRINTED_POLICY).law(9) for rework in (0.04, 0.06)]
     table(
         ["state", "printed", "computed with 0.04", "computed with 0.06"],
-        zip(mdp.states, PRINTED_LAW, *laws, strict=True),
+        zip(mdp.states, PRINTED_LAW, *after, strict=True),
     )
-    say("""The paper's last matrix goes from 4 to 2 with chance 0.04, where its table has 0.06.
-        The printed law follows from the first.""")
+    say("""The paper's last matrix goes from 4 to 2 with probability 0.04, where its table has 0.06.
+        The printed distribution follows from the first.""")
 
 
 if __name__ == "__main__":

@@ -24,11 +24,11 @@ def table(header: Sequence[Any], rows: Iterable[Sequence[Any]], digits: int = 6)
         print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="   ")
 
 
-def rule(chances: Mapping[Any, float]) -> str:
-    """One state's action, or its actions with their chances."""
-    if len(chances) == 1:
-        return str(*chances)
-    return "(" + ", ".join(f"{action}: {chance:.4f}" for action, chance in chances.items()) + ")"
+def rule(probabilities: Mapping[Any, float]) -> str:
+    """One state's action, or its actions with their probabilities."""
+    if len(probabilities) == 1:
+        return str(*probabilities)
+    return "(" + ", ".join(f"{action}: {p:.4f}" for action, p in probabilities.items()) + ")"
 
 
 def rules(policy: Any, keys: Iterable[Any]) -> str:

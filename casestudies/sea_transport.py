@@ -20,7 +20,7 @@ from mdplp.reliability import Event, competing_risks
 class Way(NamedTuple):
     """What a decision sets."""
 
-    duration: Any  # a law, or a fixed number of hours
+    duration: Any  # a distribution, or a fixed number of hours
     hazard: float  # disturbances an hour, or failures an hour in a disturbed stage
     rate: float  # earned an hour
 
@@ -74,10 +74,10 @@ def main() -> None:
     heading("Sea transport (Grabski)", "=")
     mdp = model()
     say("""The paper gives a model and no numbers, so nothing printed can be compared. All inputs
-        here are illustrative. A duration with law F beats a hazard h with chance p, the integral
-        of exp(-h t) dF(t), and the stay lasts (1 - p) / h hours in the mean.""")
+        here are illustrative. A duration with distribution F beats a hazard h with probability p,
+        the integral of exp(-h t) dF(t), and the stay lasts (1 - p) / h hours in the mean.""")
     rows = []
-    for law, state, action, way, exact in [
+    for name, state, action, way, exact in [
         ("fixed", 1, "fast", PORT, exp(-0.003 * 24)),
         ("gamma", 2, "normal", CRUISE, (1 + 0.0008 * 1.5) ** -100),
         ("exponential", 5, "normal", DISTURBED_PORT, 1 / (1 + 0.0005 * 30)),
@@ -85,7 +85,7 @@ def main() -> None:
         pair = mdp.pairs.index((state, action))
         finish = mdp.transitions[pair, mdp.states.index(state % 4 + 1)]
         hours = mdp.weights(mdplp.TimeIn(state))[pair]
-        rows.append([law, (state, action), exact, finish, (1 - exact) / way[action].hazard, hours])
+        rows.append([name, (state, action), exact, finish, (1 - exact) / way[action].hazard, hours])
     table(
         ["duration", "state", "p, closed form", "computed", "hours, closed form", "computed"],
         rows,

@@ -58,7 +58,7 @@ def corrections() -> None:
     say("""The thesis's results need three corrections to its printed inputs. Computed figures use
         the corrected inputs, but in the rows marked "as printed".""")
     print("""
-1. After a replacement nature restarts from (1/2, 1/2), not from its stationary law (4/7, 3/7).
+1. After a replacement nature restarts from (1/2, 1/2), not from the stationary (4/7, 3/7).
 2. In Table 4.15 the new unit's stress is N(3, 2) in Good and in Bad, not N(2, 2) in Bad.
 3. In Appendix B the actions are those of Table 4.1 and the new unit has mean 8.5; it is not
    actions 2 and 3 that have mean 8.5, with the new unit at 4.""")

@@ -77,9 +77,9 @@ def densities(actions: list[int], natures: list[str]) -> Drawing:
         ax.set_ylim(0, 0.22)
         ax.label_outer()
     x = np.linspace(-6, 18, 241).round(1)
-    laws = {f"stress, action {action}": STRESS[action] for action in actions}
-    laws |= {f"strength, nature {nature}": STRENGTH[nature] for nature in natures}
-    return figure, pd.DataFrame({"x": x} | {name: law.pdf(x) for name, law in laws.items()})
+    curves = {f"stress, action {action}": STRESS[action] for action in actions}
+    curves |= {f"strength, nature {nature}": STRENGTH[nature] for nature in natures}
+    return figure, pd.DataFrame({"x": x} | {name: each.pdf(x) for name, each in curves.items()})
 
 
 def panels(sweep: Sweep, model: str, columns: list[str]) -> Drawing:

@@ -2,7 +2,7 @@
 Markovian Environment", MSc thesis, Middle East Technical University, 2020.
 
 The defaults are the inputs that give the thesis's results. Where it prints others, they are
-`restart=None` (nature's stationary law) and `ten_actions(as_printed=True)`.
+`restart=None` (nature's stationary distribution) and `ten_actions(as_printed=True)`.
 """
 
 from functools import lru_cache
@@ -17,7 +17,7 @@ from mdplp.reliability import stress_strength
 __all__ = ["ten_actions", "three_actions"]
 
 
-@lru_cache(maxsize=64)  # SciPy takes longer to make a law than the builder takes to integrate it
+@lru_cache(maxsize=64)  # SciPy takes longer to make one than the builder takes to integrate it
 def normal(mean: float, variance: float) -> Any:
     """The thesis's N(mean, variance)."""
     return stats.norm(mean, sqrt(variance))
@@ -71,10 +71,20 @@ def three_actions(
     restart: Any = EVEN,
     correlation: float = 0,
 ) -> MDP:
-    """Tables 4.1 to 4.3, with the costs of Table "4.4", "4.9" or "4.11".
+    """The model of Tables 4.1 to 4.3.
 
-    `replacement` takes the place of that table's cost in "F". `new_mean` is the mean stress on a
-    new unit. The thesis has no `correlation` between stress and strength.
+    Args:
+        costs: the table of costs: "4.4", "4.9" or "4.11".
+        replacement: takes the place of that table's cost in "F".
+        new_mean: the mean stress on a new unit.
+        restart: the distribution of nature for a new unit; None for the stationary one.
+        correlation: between stress and strength. The thesis has none.
+
+    Example:
+        >>> import mdplp
+        >>> from casestudies.thesis import three_actions
+        >>> round(mdplp.solve(three_actions()).value, 2)
+        326.62
     """
     return stress_strength(
         nature=NATURE,
@@ -91,7 +101,17 @@ def three_actions(
 
 
 def ten_actions(*, as_printed: bool = False) -> MDP:
-    """Tables 4.14 to 4.18. `as_printed` undoes the corrections to the restart and the new unit."""
+    """The model of Tables 4.14 to 4.18.
+
+    Args:
+        as_printed: undo the corrections to the restart and the new unit.
+
+    Example:
+        >>> import mdplp
+        >>> from casestudies.thesis import ten_actions
+        >>> round(mdplp.solve(ten_actions()).value, 2)
+        1606.52
+    """
 
     def cost(state: tuple[str, str], action: int) -> float:
         nature, band = state

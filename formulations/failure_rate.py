@@ -19,7 +19,19 @@ _ROUNDING = 1e-12  # a tail that falls by less than this share of itself has not
 
 @dataclass(frozen=True)
 class FailureRateCheck:
-    """True if the failure rate increases. `violations` says where it does not, in sentences."""
+    """True if the failure rate increases. Made by `increasing_failure_rate`.
+
+    Attributes:
+        violations: where it does not, in sentences.
+
+    Example:
+        >>> from formulations import increasing_failure_rate
+        >>> from mdplp import MDP
+        >>> unit = MDP.from_arrays([[[0.5, 0.5], [0.75, 0.25]]], cost=[[0], [1]])
+        >>> check = increasing_failure_rate(unit)
+        >>> bool(check), len(check.violations)
+        (False, 1)
+    """
 
     violations: tuple[str, ...]
 
@@ -33,8 +45,16 @@ def increasing_failure_rate(
     """Check whether a worse state is always at least as likely to lead to worse ones.
 
     Args:
+        mdp: the model.
         order: every state, from the best to the worst; by default as the model lists them.
         action: the one action to check; by default each, over the states that allow it.
+
+    Example:
+        >>> import mdplp
+        >>> from formulations import increasing_failure_rate
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> bool(increasing_failure_rate(pump, ["new", "worn", "leaking", "failed"], "run"))
+        True
     """
     order = list(mdp.states if order is None else order)
     place = {state: i for i, state in enumerate(order)}
@@ -53,19 +73,19 @@ def increasing_failure_rate(
                 k = np.where(falls, better - worse, 0).argmax()
                 first, second = (mdp.states[mdp.pair_state[pair]] for pair in both)
                 violations.append(
-                    f"action {label!r}: the chance of {order[levels[k]]!r} or worse falls from "
-                    f"{better[k]:.6g} in state {first!r} to {worse[k]:.6g} in state {second!r}"
+                    f"action {label!r}: the probability of {order[levels[k]]!r} or worse falls "
+                    f"from {better[k]:.6g} in state {first!r} to {worse[k]:.6g} in state {second!r}"
                 )
     return FailureRateCheck(tuple(violations))
 
 
 def _tails(mdp: MDP, rank: np.ndarray, pairs: tuple[int, int]) -> tuple[np.ndarray, ...]:
-    """The ranks that either pair can move to, and each pair's chance of that rank or worse."""
+    """The ranks that either pair can move to, and each pair's probability of that rank or worse."""
     P = mdp.transitions
     rows = [slice(P.indptr[pair], P.indptr[pair + 1]) for pair in pairs]
     levels = np.union1d(*(rank[P.indices[row]] for row in rows))
-    laws = (
+    by_rank = (
         np.bincount(np.searchsorted(levels, rank[P.indices[row]]), P.data[row], levels.size)
         for row in rows
     )
-    return levels, *(np.cumsum(law[::-1])[::-1] for law in laws)
+    return levels, *(np.cumsum(row[::-1])[::-1] for row in by_rank)

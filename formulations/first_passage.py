@@ -1,4 +1,4 @@
-"""The longest, or the shortest, expected time until a target is reached.
+"""The longest, or the shortest, mean first-passage time, by the renewal-reward theorem.
 
 Send every move into the target back to the start. In this renewal model arrivals happen at the
 long-run rate `1 / E[T]`, so the longest time is the least average cost when an arrival costs 1.
@@ -46,14 +46,22 @@ _STUCK = (
 
 @dataclass(frozen=True)
 class FirstPassage:
-    """Maximise the expected time until `target`, a state or a set of states.
+    """Maximise the expected time until a target is reached.
 
     The solution's `value` and `values` are times, in the unit of the model's durations; its
     other figures, and any limits, are long-run averages of the model itself.
 
     Attributes:
+        target: a state or a set of states.
         start: a state or `{state: probability}`; by default the model's start.
         minimize: reach the target as soon as possible instead.
+
+    Example:
+        >>> import mdplp
+        >>> from formulations import FirstPassage
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> round(mdplp.solve(pump, FirstPassage("failed", start="new", minimize=True)).value, 2)
+        26.67
     """
 
     target: Any
@@ -62,7 +70,11 @@ class FirstPassage:
     minimize: bool = False
 
     def rewrite(self, question: Question) -> Question:
-        """Ask for the least, or the greatest, rate of arrivals in the renewal model."""
+        """Ask for the least, or the greatest, rate of arrivals in the renewal model.
+
+        Args:
+            question: what is asked so far, under `Average()` and with no other objective.
+        """
         if question.criterion != Average():
             raise ModelError(
                 f"FirstPassage has no horizon and no discount, so it cannot be used with "
@@ -89,7 +101,12 @@ class FirstPassage:
         return question.replace(mdp=both, objective=rate, limits=limits, hidden=True)
 
     def restore(self, solution: Solution, question: Question) -> Solution:
-        """Evaluate the times on the user's model, and turn the bound on the rate into a time."""
+        """Evaluate the times on the user's model, and turn the bound on the rate into a time.
+
+        Args:
+            solution: the answer on the renewal model.
+            question: the one that `rewrite` was given.
+        """
         mdp = question.mdp
         target, start = self._ends(mdp)
         if not isinstance(solution.policy, Policy):
@@ -153,15 +170,15 @@ class FirstPassage:
         """At the rate 0 all renewal policies tie, so settle the other states by themselves."""
         absorbing = mdp.replace(transitions=absorbed(mdp, target))
         ever = (Maximize if self.minimize else Minimize)(TimeIn(self.target))
-        chancy = _best_policy(absorbing, ever)
-        finite = np.isfinite(evaluate(mdp, chancy).first_passage(self.target).mean.to_numpy())
-        if finite[start > 0].all():  # the chance of escape was too small for that solve to tell
+        by_arrival = _best_policy(absorbing, ever)
+        finite = np.isfinite(evaluate(mdp, by_arrival).first_passage(self.target).mean.to_numpy())
+        if finite[start > 0].all():  # an escape was too unlikely for that solve to tell
             return policy
         inner = finite & ~target
         if not inner.any():
-            return Policy(mdp, chancy.weights)
+            return Policy(mdp, by_arrival.weights)
         timed = _best_policy(mdp, replace(self, start=inner / inner.sum()))
-        return Policy(mdp, np.where(inner[mdp.pair_state], timed.weights, chancy.weights))
+        return Policy(mdp, np.where(inner[mdp.pair_state], timed.weights, by_arrival.weights))
 
 
 def _best_policy(mdp: MDP, objective: Any) -> Any:
@@ -181,7 +198,7 @@ def _pause(mdp: MDP, target: np.ndarray, start: np.ndarray) -> float:
 
 
 def _renewal(mdp: MDP, target: np.ndarray, start: np.ndarray, name: str) -> MDP:
-    """The model that restarts on arrival. The chance of arriving is its cost, also as `name`."""
+    """The model that restarts on arrival. Its cost, and `name`, is the arrival probability."""
     restart = np.where(target, 0, start) / start[~target].sum()
     arrives = mdp.transitions @ target.astype(float)
     onward = mdp.transitions @ sp.diags_array(~target * 1.0)

@@ -1,4 +1,4 @@
-"""What seeing more is worth: the gap between two optima.
+"""The value of information: what the optimum with the state known gains on the memoryless one.
 
     absolute = hidden cost - informed cost        relative = absolute / |informed cost|
 
@@ -20,7 +20,15 @@ class Information:
     Attributes:
         informed: the optimum with the state known, or under the other observation scheme.
         hidden: the optimum on the model's own observations.
-        remembering: the best controller found on those observations, if memory was asked for.
+        remembering: the best finite-state controller found on them, if memory was asked for.
+
+    Example:
+        >>> import mdplp
+        >>> from formulations import Information
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> worth = Information(mdplp.solve(pump), mdplp.solve(pump, mdplp.Observability()))
+        >>> worth.status, round(worth.absolute, 2), round(worth.relative, 2)
+        ('optimal', 0.17, 0.04)
     """
 
     informed: Solution
@@ -112,6 +120,7 @@ def value_of_information(
     Ctrl-C in the last solve gives the answer so far, and in an earlier one it is raised.
 
     Args:
+        mdp: a model with observations.
         parts: applied to both sides. An `Observability` among them says how the hidden side is
             solved, for example with deterministic policies.
         memory: above 1, also find a controller with this many memory states.
@@ -119,6 +128,14 @@ def value_of_information(
             `{state: observation}`, a list by state, or a whole model, such as one with a
             better sensor.
         criterion, method, gap, time_limit, progress: as in `solve`, for each solve.
+
+    Example:
+        >>> import mdplp
+        >>> from formulations import value_of_information
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> limit = mdplp.Constraint("downtime", upper=0.02)
+        >>> round(value_of_information(pump, limit).absolute, 2)
+        5.63
     """
     given = [part for part in parts if isinstance(part, Observability)]
     if len(given) > 1:

@@ -1,4 +1,4 @@
-"""Control-limit policies: the action never falls back along an order of states.
+"""Monotone, or control-limit, policies: the action never falls back along an order of states.
 
 With binary `theta`, and `o` just before `o'` in the order, that is one row for each action `k`:
 
@@ -22,17 +22,34 @@ class Monotone:
             condition to the worst. Those left out are free. A list of such lists gives several
             orders. By default it is all of them, as the model lists them.
         actions: the actions from the lightest to the heaviest; by default as the model lists them.
+
+    Example:
+        >>> import mdplp
+        >>> from formulations import Monotone
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> best = mdplp.solve(pump, Monotone(["new", "worn", "leaking"], ["run", "overhaul"]))
+        >>> best.policy["new"], best.policy["worn"]
+        ({'run': 1.0}, {'overhaul': 1.0})
     """
 
     order: Sequence[Any] | None = None
     actions: Sequence[Any] | None = None
 
     def rewrite(self, question: Question) -> Question:
-        """Ask for a deterministic policy, which gives the Pyomo model its binary `theta`."""
+        """Ask for a deterministic policy, which gives the Pyomo model its binary `theta`.
+
+        Args:
+            question: what is asked so far.
+        """
         return question.replace(deterministic=True)
 
     def build(self, block: Any, question: Question) -> None:
-        """Add the rows that keep the actions in order."""
+        """Add the rows that keep the actions in order.
+
+        Args:
+            block: this part's own block of the Pyomo model.
+            question: the one that the model states.
+        """
         import pyomo.core as pyo
 
         allowed = _allowed(question)

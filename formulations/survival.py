@@ -1,7 +1,7 @@
-"""The best chance of lasting a mission.
+"""Mission reliability: the greatest probability of avoiding a target over a finite horizon.
 
 Make the target absorbing, and pay 1 for being outside it after the last transition. The expected
-total over that finite horizon is the chance of never having entered it.
+total over that finite horizon is the probability of never having entered it.
 """
 
 from dataclasses import dataclass, replace
@@ -13,13 +13,23 @@ from mdplp import Average, FiniteHorizon, Maximize, ModelError, Question, Soluti
 
 @dataclass(frozen=True)
 class Survival:
-    """Maximise the chance of avoiding `target`, a state or a set, for `steps` transitions.
+    """Maximise the probability of avoiding a target throughout a mission.
 
     The policy depends on the stage. Limits and `measures` are expected totals over the mission,
     which ends early at the target.
 
     Attributes:
+        target: a state or a set of states.
+        steps: the number of transitions in the mission.
         start: a state or `{state: probability}`; by default the model's start.
+
+    Example:
+        >>> import mdplp
+        >>> from formulations import Survival
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> budget = mdplp.Constraint("cost", upper=50)
+        >>> round(mdplp.solve(pump, Survival("failed", 20, start="new"), budget).value, 3)
+        0.84
     """
 
     target: Any
@@ -27,7 +37,11 @@ class Survival:
     start: Any = None
 
     def rewrite(self, question: Question) -> Question:
-        """Ask for the greatest terminal reward of the mission."""
+        """Ask for the greatest terminal reward of the mission.
+
+        Args:
+            question: what is asked so far, with no other objective or horizon.
+        """
         if question.criterion not in (Average(), FiniteHorizon(self.steps)):
             raise ModelError(
                 f"Survival has its own horizon of {self.steps} steps, so it cannot be used with "
@@ -46,7 +60,12 @@ class Survival:
         )
 
     def restore(self, solution: Solution, question: Question) -> Solution:
-        """Give the mission its measures back."""
+        """Give the mission its measures back.
+
+        Args:
+            solution: the answer on the model in which the target is absorbing.
+            question: the one that `rewrite` was given.
+        """
         return solution.restate(
             self._mission(question),
             value=solution.value,

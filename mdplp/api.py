@@ -37,8 +37,22 @@ _COLUMN_SECONDS = 2e-8  # for a few operations of NumPy on a long horizon, which
 class Problem:
     """A model with its parts and criterion, whose Pyomo model can be changed before solving.
 
+    Args:
+        mdp, parts, criterion: as in `solve`.
+
     Attributes:
         question: what is solved, after the parts have rewritten it.
+
+    Example:
+        >>> import mdplp
+        >>> import pyomo.environ as pyo
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> problem = mdplp.Problem(pump)
+        >>> model = problem.model
+        >>> model.crew = pyo.Constraint(expr=model.x["worn", "overhaul"] <= 0.02)
+        >>> best = problem.solve()
+        >>> best.status, round(best.value, 4)
+        ('optimal', 4.8603)
     """
 
     def __init__(self, mdp: MDP, *parts: Any, criterion: Criterion = Average()) -> None:
@@ -56,9 +70,10 @@ class Problem:
     def model(self) -> Any:
         """The Pyomo model. Variables, rows and an objective added to it are honoured.
 
-        It has the flow `x[state, action]` (`x[stage, state, action]` under a finite horizon),
-        the expressions `measures[name]`, the rows `limits[name]`, the `objective`, and under
-        observability the policy `theta[observation, action]`. A solve leaves its answer in them.
+        It has the occupation measure `x[state, action]` (`x[stage, state, action]` under a finite
+        horizon), the expressions `measures[name]`, the rows `limits[name]`, the `objective`, and
+        under observability the policy `theta[observation, action]`. A solve leaves its answer in
+        them.
         """
         return self._compiler.model()
 
@@ -70,7 +85,11 @@ class Problem:
         time_limit: float | None = 60,
         progress: bool | None = None,
     ) -> Solution:
-        """Find the best policy. The options are those of `mdplp.solve`."""
+        """Find the best policy, under all that has been added to `model`.
+
+        Args:
+            method, gap, time_limit, progress: as in `mdplp.solve`.
+        """
         method = _named(method)
         time_limit = math.inf if time_limit is None else time_limit
         for name, option in (("gap", gap), ("time_limit", time_limit)):
@@ -160,7 +179,20 @@ def solve(
 ) -> Solution:
     """Find the best policy, and prove it best.
 
+    Under the long-run average, on a unichain model, this is the linear programme over the
+    occupation measure `x`:
+
+        minimise    sum c[s, a] x[s, a]
+        subject to  sum x[t, :] = sum P[s, a, t] x[s, a]      for each state t
+                    sum duration[s, a] x[s, a] = 1,  x >= 0
+                    lower <= sum d[s, a] x[s, a] <= upper     for each constraint
+
+    In state `s` the policy takes action `a` with probability `x[s, a] / sum x[s, :]`. Other
+    criteria and multichain models change the balance rows, and `Observability` adds ratio
+    constraints. The value is an evaluation of the policy found, and the bound comes from duality.
+
     Args:
+        mdp: the model.
         parts: `Constraint`, `Minimize`, `Maximize`, `Observability` and plug-ins, in any order.
         criterion: `Average()`, `Discounted(factor)` or `FiniteHorizon(steps)`.
         method: "auto"; "lp", which goes through Pyomo; "policy-iteration" or `PolicyIteration`.
@@ -172,6 +204,19 @@ def solve(
     Raises:
         InfeasibleError: if it is proved that no policy meets the limits.
         SolveError: if time runs out before any policy that meets them is found.
+
+    References:
+        Puterman, Markov Decision Processes (1994), sections 6.9, 8.8 and 9.3.
+        Altman, Constrained Markov Decision Processes (1999), chapters 3 and 4.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> best = mdplp.solve(pump, mdplp.Constraint("downtime", upper=0.02))
+        >>> best.status, round(best.value, 2)
+        ('optimal', 4.76)
+        >>> best.policy["worn"]
+        {'overhaul': 1.0}
     """
     problem = Problem(mdp, *parts, criterion=criterion)
     return problem.solve(method=method, gap=gap, time_limit=time_limit, progress=progress)

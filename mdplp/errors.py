@@ -6,13 +6,31 @@ from collections.abc import Mapping, Sequence
 
 
 class MdplpError(Exception):
-    """The base of every error that mdplp raises."""
+    """The base of every error that mdplp raises.
+
+    Example:
+        >>> import mdplp
+        >>> try:
+        ...     mdplp.FiniteHorizon(0)
+        ... except mdplp.MdplpError as error:
+        ...     print(error)
+        steps is 0. Give a whole number of decisions, from 1.
+    """
 
 
 class ModelError(MdplpError, ValueError):
     """A model, file, policy or question is not valid.
 
-    `problems` holds one message for each fault found: its place, its cause and the likely fix.
+    Attributes:
+        problems: one message for each fault found: its place, its cause and the likely fix.
+
+    Example:
+        >>> import mdplp
+        >>> try:
+        ...     mdplp.Constraint("downtime")
+        ... except mdplp.ModelError as error:
+        ...     print(error.problems[0])
+        the constraint on downtime has no limit. Give lower=, upper= or both.
     """
 
     def __init__(self, *problems: str) -> None:
@@ -28,8 +46,22 @@ class ModelError(MdplpError, ValueError):
 class InfeasibleError(MdplpError):
     """It is proved that no policy meets the limits.
 
-    `conflict` names limits that cannot hold together. `reachable` gives, for each of them, the
-    nearest level that a policy reaches while the others in the conflict hold.
+    Args:
+        message: the cause, in a sentence.
+
+    Attributes:
+        conflict: the names of limits that cannot hold together.
+        reachable: for each of them, the nearest level that a policy reaches while the others in
+            the conflict hold.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> try:
+        ...     mdplp.solve(pump, mdplp.Constraint("downtime", upper=0))
+        ... except mdplp.InfeasibleError as error:
+        ...     print(error.conflict, round(error.reachable["downtime"], 5))
+        ('downtime',) 0.00095
     """
 
     def __init__(
@@ -44,11 +76,32 @@ class InfeasibleError(MdplpError):
 
 
 class SolveError(MdplpError):
-    """The search ended with no valid policy, and with no proof that there is none."""
+    """The search ended with no valid policy, and with no proof that there is none.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> limit = mdplp.Constraint(mdplp.TimeIn("worn"), lower=0.05, upper=0.06)
+        >>> try:
+        ...     mdplp.solve(pump, limit, time_limit=0)
+        ... except mdplp.SolveError as error:
+        ...     print(error)
+        the search ended (time limit) before it found a policy that meets the limits.
+    """
 
 
 class ModelWarning(UserWarning):
-    """Input was accepted after a change, output left something out, or a figure is in doubt."""
+    """Input was accepted after a change, output left something out, or a figure is in doubt.
+
+    Example:
+        >>> import warnings
+        >>> import mdplp
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", mdplp.ModelWarning)
+        ...     table = mdplp.sweep(lambda name: {}[name], {"name": ["a"]})
+        >>> print(caught[0].message)
+        every point of the sweep failed, the first with KeyError: 'a'
+    """
 
 
 def warn(message: str) -> None:

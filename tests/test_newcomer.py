@@ -8,7 +8,7 @@ import pytest
 import mdplp
 from formulations import FirstPassage
 from mdplp import MDP, Constraint, ModelError, ModelWarning, Observability, plot
-from mdplp.analysis.naming import policy_label, without_chances
+from mdplp.analysis.naming import policy_label, without_probabilities
 from mdplp.cli import main
 from tests.models import pump, repair_shop
 
@@ -91,7 +91,9 @@ def test_long_policies_get_labels_that_tell_a_drift_from_a_change():
         label(lambda s, p=p, at=at: {"run": p, "repair": 1 - p} if s == at else mdp.actions[s % 2])
         for p, at in ((0.2, 7), (0.3, 7), (0.2, 8))
     )
-    assert low != high and without_chances(low) == without_chances(high) != without_chances(other)
+    assert low != high and without_probabilities(low) == without_probabilities(
+        high
+    ) != without_probabilities(other)
 
 
 def test_a_sweep_that_fails_everywhere_warns():

@@ -1,11 +1,11 @@
-"""The intervals of a parameter on which each policy is optimal.
+"""Parametric analysis: the intervals of a parameter on which each policy is optimal.
 
 A walk from `low` to `high` keeps a policy for as long as it does as well as the solver's own.
 So a tie, or a change in a state that is never visited, starts no new interval.
 
 Under observability, two deterministic policies often meet through a short stretch on which a mix
-of them is better still. If it gains less than the solves' `gap`, it is chance whether the solver
-finds it, so it counts as a tie.
+of them is better still. If it gains less than the solves' `gap`, the solver may or may not find
+it, so it counts as a tie.
 """
 
 import math
@@ -16,7 +16,7 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-from mdplp.analysis.naming import policy_columns, without_chances
+from mdplp.analysis.naming import policy_columns, without_probabilities
 from mdplp.analysis.probe import Probe
 from mdplp.analysis.search import ParametricSearch
 from mdplp.deadline import series
@@ -26,7 +26,7 @@ from mdplp.progress import progress_bar
 from mdplp.results.solution import Solution
 
 _TOLERANCE = 1e-8  # of the range: as near as limits are met
-_CHECKS = (0.146, 0.382, 0.618, 0.854)  # where in the range linearity is tried first
+_CHECKS = (0.146, 0.382, 0.618, 0.854)  # where linearity is tried first: off any round value
 _SLIVER = 1e-5  # of the range: a solver rounds a drifting policy to its end this near to it
 
 
@@ -51,18 +51,35 @@ def breakpoints(
     samples: int = 33,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """The intervals from `low` to `high` on which the policy of `run(value)` holds.
+    """The intervals of a parameter on which each policy is optimal.
 
-    If only the costs depend on the value, and linearly, every interval is found, however narrow.
-    Otherwise the changes between `samples` evenly spaced values are refined to `tolerance`, in
-    the parameter's unit (by default 1e-8 of the range); a policy that comes and goes between two
-    samples of one other policy is missed.
+    If only the costs depend on the parameter, and linearly, every interval is found, however
+    narrow. Otherwise the changes between evenly spaced samples are refined, and a policy that comes
+    and goes between two samples of one other policy is missed.
+
+    Args:
+        run: gives the solution at a value of the parameter.
+        low, high: the ends of the range.
+        tolerance: of a refined end, in the parameter's unit; by default 1e-8 of the range.
+        samples: the number of evenly spaced values, where more than a linear cost changes.
+        progress: whether to show a bar; by default only in a terminal or a notebook.
 
     Returns:
         A row for each interval: `start`, `end`, `label`, `status` ("optimal", "feasible" or
-        "infeasible"), `drifts` (the chances of a randomised policy move along it), `exact` (False
-        if it was refined, to `attrs["tolerance"]`, or is not proved) and `policy` (one from
+        "infeasible"), `drifts` (the probabilities of a randomised policy move along it), `exact`
+        (False if it was refined, to `attrs["tolerance"]`, or is not proved) and `policy` (one from
         within, if it drifts).
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> def run(price):
+        ...     cost = pump.measures["cost"] + price * pump.measures["downtime"]
+        ...     return mdplp.solve(pump.replace(cost=cost), criterion=mdplp.Discounted(0.9))
+        >>> mdplp.breakpoints(run, 0, 500)[["start", "end", "label"]].round(1)
+           start    end                  label
+        0    0.0   55.4       run run overhaul
+        1   55.4  500.0  run overhaul overhaul
     """
     _check(run, low, high, tolerance, samples)
     low, high = float(low), float(high)
@@ -106,7 +123,9 @@ def _intervals(search: ParametricSearch) -> list[_Interval]:
     for n in range(len(intervals) - 2, 0, -1):
         before, between, after = intervals[n - 1 : n + 2]
         if between.drifts and between.held[0].hidden:
-            meeting = search.faint(before.held[-1], after.held[0], between.start, after.start)
+            meeting = search.tie_within_gap(
+                before.held[-1], after.held[0], between.start, after.start
+            )
             if meeting is not None:
                 after.start = meeting
                 del intervals[n]
@@ -123,7 +142,7 @@ def _walk(search: ParametricSearch) -> list[_Interval]:
         elif not current.held[-1].drifts_to(right):
             if (start := search.change(current.held[-1], left, right)) is not None:
                 _begin(intervals, _Interval(max(start, current.start), [right], [right]), search)
-        elif right.at - left.at > 1.001 * search.spacing:
+        elif right.at - left.at > 1.001 * search.spacing:  # beyond the samples' rounding
             search.probe((left.at + right.at) / 2)
         else:
             current.probes.append(right)
@@ -176,7 +195,9 @@ def _table(intervals: list[_Interval], search: ParametricSearch) -> pd.DataFrame
         {
             "start": edges[:-1],
             "end": edges[1:],
-            "label": [without_chances(x) if d else x for x, d in zip(labels, drifts, strict=True)],
+            "label": [
+                without_probabilities(x) if d else x for x, d in zip(labels, drifts, strict=True)
+            ],
             "status": status,
             "drifts": drifts,
             "exact": search.linear & ~np.array(drifts) & (status == "optimal"),

@@ -27,8 +27,21 @@ def check_formulation(
     the value, and a bound that was carried over. It must not depend on the method, on the
     formulation's place among the built-in parts, or on earlier solves.
 
+    Args:
+        formulation: the plug-in to try.
+        mdp, parts, criterion: the question to try it on, as in `solve`.
+
     Raises:
         ModelError: with a problem for each rule that is broken.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> class Reliable:
+        ...     def rewrite(self, question):
+        ...         return mdplp.Constraint("downtime", upper=0.02).rewrite(question)
+        >>> mdplp.check_formulation(Reliable(), pump).status
+        'optimal'
     """
     name = type(formulation).__name__
     if hasattr(formulation, "restore") and not hasattr(formulation, "rewrite"):

@@ -26,8 +26,8 @@ import scipy.sparse as sp
 
 from mdplp.model.mdp import MDP
 
-_PICKLE_PROTOCOL = 4
-_WORKING_STATE = re.compile(r"_random_state|_\w*cache")  # changes as a law of scipy.stats is used
+_PICKLE_PROTOCOL = 4  # fixed, since Python's default moves
+_WORKING_STATE = re.compile(r"_random_state|_\w*cache")  # changes as SciPy's objects are used
 
 _Seen = dict[int, tuple[Any, str]]  # by id: an object, kept so that its id is too, and its digest
 
@@ -77,7 +77,7 @@ def _members(value: Any) -> Any:
         return _function_members(value)
     if isinstance(value, CodeType):
         return value.co_code, value.co_consts, value.co_names
-    if _is_named_law(value):
+    if _is_named_distribution(value):
         return value.dist.name, value.args, value.kwds
     return _object_members(value)
 
@@ -107,8 +107,8 @@ def _globals(code: CodeType) -> Iterator[str]:
             yield from _globals(constant)
 
 
-def _is_named_law(value: Any) -> bool:
-    """Whether this is a frozen law of `scipy.stats` that its name and arguments describe."""
+def _is_named_distribution(value: Any) -> bool:
+    """Whether this is a frozen SciPy distribution that its name and arguments describe."""
     if not all(hasattr(value, name) for name in ("dist", "args", "kwds")):
         return False
     from scipy import stats

@@ -48,7 +48,7 @@ def _essence(value: Any, unseen: list[Any]) -> Any:
         return value.to_dict()
     if isinstance(value, partial):
         return value.func, value.args, value.keywords
-    if all(hasattr(value, name) for name in ("dist", "args", "kwds")):  # a law of scipy.stats
+    if all(hasattr(value, name) for name in ("dist", "args", "kwds")):  # from scipy.stats
         from scipy import stats
 
         if not hasattr(stats, str(value.dist.name)):

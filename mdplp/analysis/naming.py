@@ -4,7 +4,7 @@ A label lists the action of each state that has a choice, in the order of the st
 or "run run repair". A randomised state reads "(1:0.75,3:0.25)", stages are parted by "|", and a
 mixture reads "0.4*12 + 0.6*21". Where that is too long the actions are listed by observation,
 or else repeats are counted, "run{7} repair{3}". Failing that the label is a digest of the actions,
-"#1f0c9a7be2", with one of their chances if they are drawn, "#1f0c9a7be2~5d41402a".
+"#1f0c9a7be2", with one of their probabilities if it randomises, "#1f0c9a7be2~5d41402a".
 """
 
 import hashlib
@@ -20,14 +20,14 @@ from mdplp.numerics.arrays import Ints
 
 _LONGEST = 40  # characters that still fit a table's column
 _DIGITS = 4  # of a probability: solvers disagree in later ones
-_CHANCE = r"\d(?:\.\d+)?(?:e-\d+)?"
+_NUMBER = r"\d(?:\.\d+)?(?:e-\d+)?"
 
 
 def policy_label(policy: AnyPolicy) -> str:
     """At most 40 characters that depend only on what the policy does."""
     if isinstance(policy, Mixture):
-        drawn = sorted((policy_label(each), chance) for chance, each in policy.components)
-        text = " + ".join(f"{chance:.{_DIGITS}g}*{label}" for label, chance in drawn)
+        drawn = sorted((policy_label(each), p) for p, each in policy.components)
+        text = " + ".join(f"{p:.{_DIGITS}g}*{label}" for label, p in drawn)
     elif isinstance(policy, Policy):
         text = _by_state(policy) or _by_observation(policy) or _in_runs(policy) or _hashed(policy)
     else:
@@ -42,9 +42,9 @@ def policy_columns(policies: Sequence[AnyPolicy | None]) -> tuple[list[str], np.
     return labels, np.fromiter(policies, object, len(policies))
 
 
-def without_chances(label: str) -> str:
+def without_probabilities(label: str) -> str:
     """The actions of a label alone, as in "1(1,3)3": what stays while a policy drifts."""
-    return re.sub(rf":{_CHANCE}(?=[,)])|{_CHANCE}\*|(?<=#\w{{10}})~\w{{8}}", "", label)
+    return re.sub(rf":{_NUMBER}(?=[,)])|{_NUMBER}\*|(?<=#\w{{10}})~\w{{8}}", "", label)
 
 
 def _by_state(policy: Policy) -> str | None:
@@ -53,9 +53,9 @@ def _by_state(policy: Policy) -> str | None:
 
 def _by_observation(policy: Policy) -> str | None:
     seen = policy.mdp._seen
-    if seen is None or seen.max() > _LONGEST or (anchors := policy._anchors) is None:
+    if seen is None or seen.max() > _LONGEST or (states := policy._anchors) is None:
         return None
-    text = _listed(policy, anchors)
+    text = _listed(policy, states)
     return text and f"seen {text}"
 
 
@@ -63,9 +63,11 @@ def _in_runs(policy: Policy) -> str | None:
     """The rules with their repeats counted, which suits a control limit."""
     mdp, used = policy.mdp, np.flatnonzero(policy.weights)
     used = used[(np.diff(mdp.offsets) > 1)[mdp.pair_state[used]]]
-    state, action, drawn = mdp.pair_state[used], mdp.pair_action[used], policy.weights[used] < 1
+    state, action = mdp.pair_state[used], mdp.pair_action[used]
+    randomised = policy.weights[used] < 1
     first = np.diff(state, prepend=-1) > 0
-    state, code = state[first], np.where(drawn, -1 - state, action)[first]
+    code = np.where(randomised, -1 - state, action)[first]  # equal where a rule repeats
+    state = state[first]
     starts = np.flatnonzero(np.append(True, np.diff(code) != 0))
     if starts.size > _LONGEST:
         return None
@@ -75,9 +77,9 @@ def _in_runs(policy: Policy) -> str | None:
 
 
 def _hashed(policy: Policy) -> str:
-    names, pairs, chances = _contents(policy)
-    drawn = "" if policy.deterministic else "~" + _digest([chances])[-8:]
-    return _digest([names, pairs]) + drawn
+    names, pairs, probabilities = _contents(policy)
+    suffix = "" if policy.deterministic else "~" + _digest([probabilities])[-8:]
+    return _digest([names, pairs]) + suffix
 
 
 def _listed(policy: Policy, states: Ints) -> str | None:
@@ -108,12 +110,12 @@ def _text(action: Label) -> str:
 
 
 def _contents(policy: Policy) -> tuple[bytes, bytes, bytes]:
-    """The pairs in use and their chances, with actions by name and not by position."""
+    """The pairs in use and their probabilities, with actions by name and not by position."""
     mdp, used = policy.mdp, np.flatnonzero(policy.weights)
     actions, position = np.unique(mdp.pair_action[used], return_inverse=True)
     names, rank = np.unique([_text(mdp.actions[a]) for a in actions], return_inverse=True)
-    chances = np.rint(policy.weights[used] * 10**_DIGITS)
-    table = np.array([mdp.pair_state[used], rank[position], chances], "<i8")
+    probabilities = np.rint(policy.weights[used] * 10**_DIGITS)
+    table = np.array([mdp.pair_state[used], rank[position], probabilities], "<i8")
     table = table[:, np.lexsort(table[1::-1])]
     return "\0".join(names).encode(), table[:2].tobytes(), table[2].tobytes()
 

@@ -1,13 +1,13 @@
-"""The front of two measures `f` and `g`: the policies at which neither can improve for free.
+"""The Pareto front of two measures `f` and `g`, by weighted sums or by epsilon-constraints.
 
 With the state known, the reachable `(f, g)` form a convex polygon. Minimising `w . (f, g)`, with
 `w` normal to the chord between two known points, finds a vertex beyond it or proves that the chord
-is an edge (Aneja and Nair). A policy that sees less, or obeys a plug-in, reaches a set that need
-not be convex, and weights miss its hollows. Then `f` is minimised under falling limits on `g`.
+is an edge (Aneja and Nair, 1979). A policy that sees less, or obeys a plug-in, reaches a set that
+need not be convex, and weights miss its hollows. Then `f` is minimised under falling limits on `g`.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -50,7 +50,7 @@ class _Plane:
     parts: tuple[Any, ...]
     options: dict[str, Any]
     bar: Any
-    proved: bool = field(default=True, init=False)
+    proved: bool = True
 
     @property
     def signs(self) -> Floats:
@@ -83,8 +83,8 @@ class _Plane:
         self.proved &= solution.status == "optimal"
         self.bar.update()
         amounts = np.array([solution._process.amounts(goal.measure) for goal in self.goals])
-        flow = solution._flow
-        return _Point(self.signs * (amounts @ flow), np.abs(amounts) @ flow, solution)
+        x = solution._occupation
+        return _Point(self.signs * (amounts @ x), np.abs(amounts) @ x, solution)
 
 
 @series()
@@ -97,17 +97,33 @@ def pareto(
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """The front of two measures, both minimised; `Maximize(measure)` turns one round.
+    """The Pareto front of two measures: the policies at which neither can improve for free.
 
     With the state known the rows are the front's vertices, and mixing two neighbours reaches the
     line between them. Under `Observability(deterministic=True)` they are all its points. With any
-    other part but `Constraint` they are found at `points` evenly spaced limits on `second`.
-    `options` go to each `solve`: `criterion`, `gap`, `time_limit` and `method`.
+    other part but `Constraint` they are found at evenly spaced limits on `second`.
+
+    Args:
+        mdp: the model.
+        first, second: the measures, both minimised; `Maximize(measure)` turns one round.
+        parts: as in `solve`, but no objective.
+        points: the number of those limits.
+        progress: whether to show a bar; by default only in a terminal or a notebook.
+        options: for each `solve`: `criterion`, `gap`, `time_limit` and `method`.
 
     Returns:
         A column for each measure, `label`, `status` and `policy`, from the best `first` to the
         best `second`. `attrs["convex"]` says whether the rows are vertices, and `attrs["exact"]`
         whether they are proved to be the whole front.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> front = mdplp.pareto(pump, "cost", "downtime", criterion=mdplp.Discounted(0.9))
+        >>> front[["cost", "downtime", "label"]].round(3)
+              cost  downtime                  label
+        0  121.707     0.825       run run overhaul
+        1  134.833     0.588  run overhaul overhaul
     """
     goals = tuple(m if isinstance(m, Minimize | Maximize) else Minimize(m) for m in (first, second))
     names = _names(goals)

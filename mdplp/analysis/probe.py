@@ -18,11 +18,11 @@ from mdplp.numerics.tolerances import LIMIT, ROUNDING
 from mdplp.problem.question import Question, limit_rows
 from mdplp.results.solution import Solution
 
-Draws = Sequence[tuple[float, Floats]]  # the chance and the weights by column of each rule
+Draws = Sequence[tuple[float, Floats]]  # each component's probability and weights by column
 
 _TIE = 1e-12  # of the size of the terms: two evaluations of equal policies differ by less
 _SAME_PRICE = 1e-7  # relative: the tolerance of the solver's duals
-_SAME_DIGITS = 6  # of a chance, where policies cannot be compared by their values
+_SAME_DIGITS = 6  # of a probability, where policies cannot be compared by their values
 _NUDGE = 1e-4  # a step in probability that balances rounding against the third derivative
 
 
@@ -40,7 +40,7 @@ class Probe:
 
     @property
     def question(self) -> Question:
-        """What the engine was asked, after any plug-in rewrote it."""
+        """What the solver was asked, after any plug-in rewrote it."""
         return self.found._solved
 
     @property
@@ -61,27 +61,27 @@ class Probe:
         return amounts if sense == "min" else -amounts
 
     @cached_property
-    def flow(self) -> Floats:
+    def occupation(self) -> Floats:
         return self._occupation_of(self.draws)
 
     @cached_property
     def plain(self) -> bool:
-        """Whether the objective is `cost @ flow`, with no variable or product of the user's."""
+        """Whether the objective is `cost @ occupation`, with no term of the user's own."""
         return abs(self.found._score.shift) <= _TIE * self.size
 
     @cached_property
     def size(self) -> float:
         """The size of the objective's terms."""
-        return float(np.abs(self.cost) @ self.flow)
+        return float(np.abs(self.cost) @ self.occupation)
 
     @cached_property
     def support(self) -> Bools:
         """The columns that the policy uses at the points that it visits."""
-        return self.flow > 0
+        return self.occupation > 0
 
     @cached_property
     def randomised(self) -> bool:
-        """Whether the policy draws lots anywhere that matters."""
+        """Whether the policy randomises anywhere that matters."""
         if self.solution is None:
             return False
         return len(self.draws) > 1 or bool((self.draws[0][1][self.support] < 1).any())
@@ -94,10 +94,10 @@ class Probe:
         """How much more the other's policy costs here than this one; None if it is not allowed."""
         if not (self.fits(other) and self.plain):
             return None
-        flow = self.flow if self._acts_like(other) else self._occupation_of(other.draws)
-        if self._limits.violations(flow).any():
+        occupation = self.occupation if self._acts_like(other) else self._occupation_of(other.draws)
+        if self._limits.violations(occupation).any():
             return None
-        regret = float(self.cost @ (flow - self.flow))
+        regret = float(self.cost @ (occupation - self.occupation))
         # A policy that beats the proved bound breaks a rule that only the Pyomo model holds.
         room = 2 * (self.found.gap + LIMIT) * self.size + ROUNDING * np.abs(other.cost).max()
         return None if regret < -room else regret
@@ -112,7 +112,7 @@ class Probe:
         return regret is not None and regret <= _TIE * self.size
 
     def drifts_to(self, other: "Probe") -> bool:
-        """Whether the two policies belong to one stretch on which only their chances move.
+        """Whether the two policies belong to one stretch on which only their probabilities move.
 
         They do if they use the same actions. So do two that differ only in the level of a limit
         and price it alike: both then mix the actions that tie at that price.
@@ -139,8 +139,8 @@ class Probe:
     def slope(self, base: "Probe", towards: "Probe") -> float:
         """The derivative of `J((1 - e) base + e towards, at)` in `e`, at 0 from above."""
         start, end = base.draws[0][1], towards.draws[0][1]
-        flows = [self._occupation_of([(1, start + n * _NUDGE * (end - start))]) for n in range(3)]
-        return float(self.cost @ (4 * flows[1] - 3 * flows[0] - flows[2])) / (2 * _NUDGE)
+        x = [self._occupation_of([(1, start + n * _NUDGE * (end - start))]) for n in range(3)]
+        return float(self.cost @ (4 * x[1] - 3 * x[0] - x[2])) / (2 * _NUDGE)
 
     def fits(self, other: "Probe") -> bool:
         """Whether both have a policy, and each policy can be followed on the other's model."""
@@ -150,7 +150,7 @@ class Probe:
         return self.cost.shape == other.cost.shape and same_pairs(one, two)
 
     def same_process(self, other: "Probe") -> bool:
-        """Whether every policy has the same flow on both models."""
+        """Whether every policy has the same occupation measure on both models."""
         if not self.fits(other):
             return False
         same_observations = self.question.mdp.observation == other.question.mdp.observation
@@ -174,11 +174,11 @@ class Probe:
 
     @cached_property
     def _used(self) -> dict[tuple[int, object], float]:
-        """The chances where the policy goes, by stage and label, to compare any two models."""
+        """The action probabilities in use, by stage and label, to compare any two models."""
         pairs, used = self.question.mdp.pairs, np.flatnonzero(self.support)
-        chances = np.sum([chance * weights[used] for chance, weights in self.draws], axis=0)
+        probabilities = np.sum([p * weights[used] for p, weights in self.draws], axis=0)
         keys = ((column // len(pairs), pairs[column % len(pairs)]) for column in used.tolist())
-        return dict(zip(keys, chances.round(_SAME_DIGITS).tolist(), strict=True))
+        return dict(zip(keys, probabilities.round(_SAME_DIGITS).tolist(), strict=True))
 
     def _acts_like(self, other: "Probe") -> bool:
         return len(self.draws) == len(other.draws) == 1 and np.array_equal(

@@ -1,8 +1,8 @@
-"""Where to solve next, and where one policy gives way to another.
+"""The method of Eisner and Severance (1976): where to solve next, and where the policy changes.
 
 Between the policies `p` and `q` the change is a root of `J(p, t) - J(q, t)`. If only the costs
-depend on `t`, and linearly, that is the meeting of two lines, and one solve there either confirms
-it or finds a third policy (Eisner and Severance). Otherwise Brent's method finds the root.
+depend on `t`, and linearly, that is where two lines intersect, and one solve there either confirms
+it or finds a third policy. Otherwise Brent's method finds the root.
 
 Where a deterministic `p` starts to randomise towards `q` the two values touch and do not cross, so
 their difference hides the place. The change is then a root of the derivative of `J` from `p`
@@ -80,7 +80,7 @@ class ParametricSearch:
         self.probe(middle)
         return None
 
-    def faint(self, one: Probe, other: Probe, start: float, end: float) -> float | None:
+    def tie_within_gap(self, one: Probe, other: Probe, start: float, end: float) -> float | None:
         """Where two deterministic policies meet, if what lies between gains less than the gap."""
         if one.randomised or other.randomised:
             return None
@@ -114,7 +114,8 @@ class ParametricSearch:
             return None
         probe = left if mixed is right else right
         for _ in range(_SECANT_STEPS):
-            root = _secant(last.at, slope, probe.at, slope := probe.slope(pure, mixed))
+            last_slope, slope = slope, probe.slope(pure, mixed)
+            root = _secant(last.at, last_slope, probe.at, slope)
             if not self.low <= root <= self.high:
                 return None
             if abs(root - probe.at) <= self.tolerance:

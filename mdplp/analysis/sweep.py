@@ -22,8 +22,6 @@ from mdplp.results.solution import Solution
 
 Columns = Mapping[str, Callable[[Any], float]]
 
-_FIGURES = ("value", "bound", "gap")
-
 
 def sweep(
     run: Callable[..., Any],
@@ -51,6 +49,16 @@ def sweep(
         `status`, every measure, the `columns`, `policy` (a short label) and `reason`. Where `run`
         raises, the status is "infeasible" or "failed", and `reason` says why. A column whose name
         is taken, as by a parameter, gets the prefix "result_".
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> def run(factor):
+        ...     return mdplp.solve(pump, criterion=mdplp.Discounted(factor))
+        >>> mdplp.sweep(run, {"factor": [0.5, 0.95]})[["factor", "value", "policy"]].round(2)
+           factor   value            policy
+        0    0.50   63.39       run run run
+        1    0.95  171.87  run run overhaul
     """
     _check(run, jobs, client, columns)
     points = _points(grid)
@@ -60,10 +68,10 @@ def sweep(
     job = partial(_rows_at, run, dict(columns or {}))
     if client is not None:
         outcomes = workers.on_cluster(job, waiting, client)
+    elif jobs == 1:
+        outcomes = workers.in_turn(job, waiting)
     else:
-        outcomes = (
-            workers.in_turn(job, waiting) if jobs == 1 else workers.on_cores(job, waiting, jobs)
-        )
+        outcomes = workers.on_cores(job, waiting, jobs)
     bar = progress_bar(progress, desc="sweep", unit="point", total=len(points), initial=len(done))
     with bar, closing(outcomes):
         for position, rows in outcomes:
@@ -176,7 +184,7 @@ def _table(found: list[tuple[Point, Row]]) -> pd.DataFrame:
 
     if any("solution" in row for row in rows):
         add("solution", [row.get("solution") for row in rows])
-    for name in _FIGURES:
+    for name in ("value", "bound", "gap"):
         add(name, [row.get(name, np.nan) for row in rows])
     add("status", [row["status"] for row in rows])
     last = [

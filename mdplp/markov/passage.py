@@ -1,9 +1,11 @@
-"""The number of transitions `T` until a chain enters a set of states, and what accrues till then.
+"""First-passage times of a Markov chain, by first-step analysis.
 
-With `Q` the moves that stay outside the target, the expected total of `c` is `m = c + Q m`, and
-the variance of `T` is `v = r + Q v`, where `r[s]` is the variance of the mean from the state
-after `s`. Every right-hand side is kept non-negative, and the graph alone says which chances are
-0 or 1 and which totals are infinite, so that tiny chances keep their relative accuracy.
+`T` is the number of transitions until the chain enters a set of states; see Kemeny and Snell,
+Finite Markov Chains (1960), chapter 3. With `Q` the transitions that stay outside the target, the
+expected total of `c` is `m = c + Q m`, and the variance of `T` is `v = r + Q v`, where `r[s]` is
+the variance of the mean from the state after `s`. Every right-hand side is kept non-negative, and
+the graph alone says which probabilities are 0 or 1 and which totals are infinite, so that tiny
+probabilities keep their relative accuracy.
 """
 
 from dataclasses import dataclass, field
@@ -30,43 +32,45 @@ _SETTLED = 1e-9  # the relative width at which a bracket round a quantile is clo
 _MOST_SQUARES = 1000  # 2 ** 1000 is near the largest float
 
 
-def advance(moves: sp.csr_array, law: Floats, steps: int) -> Floats:
-    """The law `steps` transitions later."""
-    if steps <= _STEPS_BEFORE_SQUARING or law.size > _DENSE:
-        sizes.STEPS.check(steps, f"the law of over {_DENSE:,} states", "Use stationary instead.")
-        onward = moves.T
+def advance(P: sp.csr_array, distribution: Floats, steps: int) -> Floats:
+    """The distribution `steps` transitions later."""
+    if steps <= _STEPS_BEFORE_SQUARING or distribution.size > _DENSE:
+        sizes.STEPS.check(
+            steps, f"the distribution of over {_DENSE:,} states", "Use stationary instead."
+        )
+        onward = P.T
         for _ in range(steps):
-            law = onward @ law
-        return law
-    power = moves.toarray()
+            distribution = onward @ distribution
+        return distribution
+    power = P.toarray()
     for bit in reversed(f"{steps:b}"):
-        law = law @ power if bit == "1" else law
+        distribution = distribution @ power if bit == "1" else distribution
         power = _squared(power)
-    return law
+    return distribution
 
 
 @dataclass(frozen=True, eq=False)
 class Hitting:
     """A chain, stopped on entering `target`. If `returning`, a start there does not stop it."""
 
-    moves: sp.csr_array
+    P: sp.csr_array  # the transition matrix
     target: Bools
     returning: bool
     _chains: dict[bytes, Chain] = field(default_factory=dict)  # by their states, with factors
 
     @cached_property
     def probability(self) -> Floats:
-        """The chance that `T` is finite, from each state."""
+        """The probability that `T` is finite, from each state."""
         if not self.returning:
-            return self._chance
-        sure = self.moves @ ~self._sure == 0
-        return np.where(sure, 1.0, np.minimum(self.moves @ self._chance, 1))
+            return self._ever
+        sure = self.P @ ~self._sure == 0
+        return np.where(sure, 1.0, np.minimum(self.P @ self._ever, 1))
 
     def total(self, amounts: Floats) -> Floats:
         """The expected sum of `amounts`, by state, over the decisions before `T`."""
         with np.errstate(invalid="ignore"):  # endless gains less endless losses have no value
             total = self._total(np.maximum(amounts, 0)) - self._total(np.maximum(-amounts, 0))
-        return amounts + self.moves @ total if self.returning else total
+        return amounts + self.P @ total if self.returning else total
 
     @cached_property
     def variance(self) -> Floats:
@@ -78,34 +82,35 @@ class Hitting:
         passing = self._sure & ~self.target
         variance = self._solve(passing, 2 * mean - 1) - mean**2
         narrow = passing & (variance < _NARROW * mean**2)
-        moves = self.moves.tocoo()
-        deviation = mean[moves.col] - (self.moves @ mean)[moves.row]
-        spread = np.bincount(moves.row, moves.data * deviation**2, mean.size)
+        entries = self.P.tocoo()
+        deviation = mean[entries.col] - (self.P @ mean)[entries.row]
+        spread = np.bincount(entries.row, entries.data * deviation**2, mean.size)
         variance[narrow] = 0
-        variance += self._solve(narrow, spread + self.moves @ variance)
+        variance += self._solve(narrow, spread + self.P @ variance)
         variance[~self._sure] = np.inf
-        return spread + self.moves @ variance if self.returning else variance
+        return spread + self.P @ variance if self.returning else variance
 
     def quantile(self, start: Floats, q: float) -> float:
         """The least `n` with `P(T <= n) >= q`, for `0 < q < 1`; infinite if there is none."""
-        law = start @ self.moves if self.returning else start
-        goal = Goal(q, float(law @ self._chance))
-        ahead = reached(self._stopped, law > 0) & self._hopeful & ~self.target
-        inner = self.moves[ahead][:, ahead]
-        arrived = float(law[self.target].sum())
-        if goal.met(arrived, float(law[ahead] @ self._chance[ahead])):
+        if self.returning:
+            start = start @ self.P
+        quantile = Quantile(q, float(start @ self._ever))
+        ahead = reached(self._stopped, start > 0) & self._may_arrive & ~self.target
+        inner = self.P[ahead][:, ahead]
+        arrived = float(start[self.target].sum())
+        if quantile.met(arrived, float(start[ahead] @ self._ever[ahead])):
             return float(self.returning)
-        if q > goal.whole * (1 + ROUNDING) or (goal.marginal and _cyclic(inner)):
+        if q > quantile.whole * (1 + ROUNDING) or (quantile.marginal and _cyclic(inner)):
             return np.inf
-        # Given that it arrives, the chain is another chain, which loses nothing on the way.
-        chance = self._chance[ahead]
-        inner = sp.diags_array(1 / chance) @ inner @ sp.diags_array(chance)
-        exits = (self.moves @ self.target)[ahead] / chance
-        return self.returning + _search(inner, exits, law[ahead] * chance, arrived, goal)
+        # Doob's h-transform: the chain given that it arrives, which loses nothing on the way.
+        h = self._ever[ahead]
+        inner = sp.diags_array(1 / h) @ inner @ sp.diags_array(h)
+        exits = (self.P @ self.target)[ahead] / h
+        return self.returning + _search(inner, exits, start[ahead] * h, arrived, quantile)
 
     @cached_property
     def _stopped(self) -> sp.csr_array:
-        stopped = sp.diags_array(~self.target, dtype=float) @ self.moves
+        stopped = sp.diags_array(~self.target, dtype=float) @ self.P
         stopped.eliminate_zeros()
         return stopped
 
@@ -113,17 +118,17 @@ class Hitting:
         return reached(self._stopped.T, marked)
 
     @cached_property
-    def _hopeful(self) -> Bools:
+    def _may_arrive(self) -> Bools:
         return self._leading_to(self.target)
 
     @cached_property
     def _sure(self) -> Bools:
-        return ~self._leading_to(~self._hopeful)
+        return ~self._leading_to(~self._may_arrive)
 
     @cached_property
-    def _chance(self) -> Floats:
-        doubtful = self._hopeful & ~self._sure
-        return np.minimum(self._sure + self._solve(doubtful, self.moves @ self._sure), 1)
+    def _ever(self) -> Floats:
+        doubtful = self._may_arrive & ~self._sure
+        return np.minimum(self._sure + self._solve(doubtful, self.P @ self._sure), 1)
 
     @cached_property
     def _trapped(self) -> Bools:
@@ -142,7 +147,7 @@ class Hitting:
         if amounts[inside].any():
             key = inside.tobytes()
             if key not in self._chains:
-                rows = self.moves[inside]
+                rows = self.P[inside]
                 rates = without_loops(rows[:, inside])
                 self._chains[key] = Chain(rates, np.ones(rates.shape[0]), rows @ ~inside)
             total[inside] = self._chains[key].solve(amounts[inside]).high
@@ -150,8 +155,8 @@ class Hitting:
 
 
 @dataclass(frozen=True)
-class Goal:
-    """The chance `q` of having arrived, out of the `whole` chance of ever arriving."""
+class Quantile:
+    """When the probability of having arrived is `q`. That of ever arriving is `whole`."""
 
     q: float
     whole: float
@@ -162,7 +167,7 @@ class Goal:
         return self.whole < 1 and self.q >= self.whole * (1 - ROUNDING)
 
     def met(self, arrived: float, pending: float) -> bool:
-        """Test whichever of the two chances is the smaller, and so has its digits."""
+        """Test whichever of the two probabilities is the smaller, and so has its digits."""
         if self.q <= self.whole / 2 or self.marginal:
             return arrived >= self.q * (1 - ROUNDING)
         return pending <= (self.whole - self.q) * (1 + ROUNDING)
@@ -176,58 +181,63 @@ class Goal:
         return float(decay / np.log1p(-hazard))
 
 
-def _search(inner: sp.csr_array, exits: Floats, law: Floats, arrived: float, goal: Goal) -> float:
-    """Step until the goal is met, or until the tail is known to be geometric.
+def _search(
+    inner: sp.csr_array, exits: Floats, start: Floats, arrived: float, quantile: Quantile
+) -> float:
+    """Step until the quantile is reached, or until the tail is known to be geometric.
 
-    The chance of arriving at the next step, given survival so far, lies for ever between its
+    The probability of arriving at the next step, given survival so far, lies for ever between its
     least and its greatest value over the starting states. That brackets the quantile.
     """
-    small = law.size <= _DENSE
-    arriving, alive, sofar = exits, np.ones(law.size), arrived
+    small = start.size <= _DENSE
+    arriving = exits  # by starting state, the probability of arriving at the next step
+    alive = np.ones(start.size)  # and that of not having arrived
+    sofar = arrived
     for step in range(1, (_STEPS_BEFORE_SQUARING if small else _MOST_STEPS) + 1):
-        sofar += float(law @ arriving)
-        arriving, alive = inner @ arriving, inner @ alive
-        pending = float(law @ alive)
-        if goal.met(sofar, pending):
+        sofar += float(start @ arriving)
+        arriving = inner @ arriving
+        alive = inner @ alive
+        pending = float(start @ alive)
+        if quantile.met(sofar, pending):
             return float(step)
         lasting = alive > _SETTLED**2 * arriving.max()  # from the others the end has long come
         hazard = arriving[lasting] / alive[lasting]
         low, high = hazard.min(), hazard.max()
         if not small and high - low <= _SETTLED * low and high < 1:
-            left = goal.steps_left(sofar, pending, (low + high) / 2)
+            left = quantile.steps_left(sofar, pending, (low + high) / 2)
             return step + float(np.ceil(left * (1 - ROUNDING)))
     if small:
-        return _by_squaring(inner, exits, np.append(law, arrived), goal)
+        return _by_squaring(inner, exits, np.append(start, arrived), quantile)
     raise SolveError(
-        f"the quantile is over {_MOST_STEPS:,} steps, and the {law.size:,} states on the way are "
+        f"the quantile is over {_MOST_STEPS:,} steps, and the {start.size:,} states on the way are "
         "too many, and mix too slowly, to look further. Use the mean and the variance."
     )
 
 
-def _by_squaring(inner: sp.csr_array, exits: Floats, law: Floats, goal: Goal) -> float:
-    """Find the quantile bit by bit. The last entry of `law` is the chance of having arrived."""
+def _by_squaring(inner: sp.csr_array, exits: Floats, start: Floats, quantile: Quantile) -> float:
+    """Find the quantile bit by bit. The last entry of `start` is what has arrived."""
 
     def met(later: Floats) -> bool:
-        return goal.met(later[-1], float(later[:-1].sum()))
+        return quantile.met(later[-1], float(later[:-1].sum()))
 
     powers = [np.block([[inner.toarray(), exits[:, None]], [np.zeros(exits.size), 1]])]
-    while not met(law @ powers[-1]):
+    while not met(start @ powers[-1]):
         if len(powers) > _MOST_SQUARES:
             return np.inf
         powers.append(_squared(powers[-1]))
     steps = 0
     for bit, power in reversed(list(enumerate(powers))):
-        if not met(later := law @ power):
-            law, steps = later, steps + 2**bit
+        if not met(later := start @ power):
+            start, steps = later, steps + 2**bit
     return float(steps + 1)
 
 
 def _squared(power: Floats) -> Floats:
-    """Rows are rescaled to sum to 1, or their rounding would double each time and hide a leak."""
+    """Rescale rows to sum to 1, or their rounding would double each time and hide an exit."""
     square = power @ power
     return square / square.sum(axis=1, keepdims=True)
 
 
-def _cyclic(moves: sp.csr_array) -> bool:
-    components = connected_components(moves, connection="strong", return_labels=False)
-    return bool(moves.diagonal().any() or components < moves.shape[0])
+def _cyclic(P: sp.csr_array) -> bool:
+    components = connected_components(P, connection="strong", return_labels=False)
+    return bool(P.diagonal().any() or components < P.shape[0])

@@ -1,9 +1,9 @@
-"""Many independent runs of a policy at once, and a confidence interval from their totals.
+"""Monte Carlo simulation by independent replications, with a ratio estimator and its interval.
 
 Run `i` adds up an amount `C[i]` over a length `D[i]`. The estimate is `g = sum C / sum D`, and its
 error is that of the mean of `(C - g D) / mean D`. Student's interval is too short when a few runs
-hold most of a total, so each side allows for one more run as extreme as any seen, as Fay and
-Feuer's interval for a weighted sum of rare counts does.
+hold most of a total, so each side allows for one more run as extreme as any seen, as the interval
+of Fay and Feuer (1997) for a weighted sum of rare counts does.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,11 +19,11 @@ from mdplp.numerics.tolerances import ROUNDING
 
 
 class _Sampler:
-    """Draws a position from each chosen row of chances, which lie end to end between `offsets`."""
+    """Samples from distributions that lie end to end between `offsets`, by inversion."""
 
-    def __init__(self, chances: Floats, offsets: Ints) -> None:
-        self._possible = np.flatnonzero(chances)
-        self._sums = np.concatenate(([0], np.cumsum(chances[self._possible])))
+    def __init__(self, probabilities: Floats, offsets: Ints) -> None:
+        self._possible = np.flatnonzero(probabilities)
+        self._sums = np.concatenate(([0], np.cumsum(probabilities[self._possible])))
         self._offsets = np.searchsorted(self._possible, offsets)
 
     def draw(self, rows: Ints, rng: np.random.Generator) -> Ints:
@@ -41,7 +41,7 @@ def walk(
     """Yield, step after step, the pair that each run takes and the state in which it arrives.
 
     Each run keeps to one of `rules`, which are weights by pair or `[stage, pair]`.
-    `start[rule, state]` is the chance of its rule and its first state.
+    `start[rule, state]` is the probability of its rule and its first state.
     """
     rng = np.random.default_rng(seed)
     states, pairs = kernel.states, kernel.pair_state.size
@@ -49,7 +49,7 @@ def walk(
     offsets = np.append(
         np.add.outer(np.arange(len(rules)) * pairs, kernel.offsets[:-1]), pairs * len(rules)
     )
-    moves = _Sampler(kernel.transitions.data, kernel.transitions.indptr)
+    transitions = _Sampler(kernel.transitions.data, kernel.transitions.indptr)
     staged = any(weights.ndim == 2 for weights in rules)
     for step in range(steps):
         if step == 0 or staged:
@@ -57,7 +57,7 @@ def walk(
                 np.concatenate([w[step] if w.ndim == 2 else w for w in rules]), offsets
             )
         pair = actions.draw(rule * states + state, rng) - rule * pairs
-        state = kernel.transitions.indices[moves.draw(pair, rng)]
+        state = kernel.transitions.indices[transitions.draw(pair, rng)]
         yield pair, state
 
 

@@ -9,31 +9,39 @@ from mdplp.model.policy import Mixture, Policy
 from mdplp.numerics.arrays import Floats
 from mdplp.plot.style import HATCHED, Axes, axes
 
-_MOST_TICKS = 30
+_MOST_TICKS = 30  # more labels would overlap
 _ROOMY = 8  # columns that are wide enough for a probability
 
 
 def policy(shown: Any, *, ax: Axes | None = None) -> Axes:
-    """Plot a policy, or a solution's, with a row for each state and a column for each action.
+    """Plot a policy with a row for each state and a column for each action.
 
     Darker cells are likelier, and hatched ones are not allowed. The stages of a policy, or the
-    draws of a mixture, stand side by side. A policy of a sensor's readings has a row for each.
+    components of a mixture, stand side by side. A policy of a sensor's readings has a row for each.
+
+    Args:
+        shown: a solution, an evaluation or the policy of one.
+        ax: the axes to draw on; by default those of a new figure.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> ax = mdplp.plot.policy(mdplp.solve(pump))
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('action', 'state')
     """
     from matplotlib.patches import Rectangle
 
     panels = _panels(getattr(shown, "policy", shown), "")
     mdp = panels[0][1].mdp
-    chances = np.hstack([_chances(rule) for _, rule in panels])
+    probabilities = np.hstack([_probabilities(rule) for _, rule in panels])
     rows, kind = list(mdp.states), "state"
     if all(rule._readings is not None for _, rule in panels):
-        chances, rows, kind = (
-            chances[panels[0][1]._readings],
-            list(mdp.observations or ()),
-            "observation",
-        )
+        probabilities = probabilities[panels[0][1]._readings]
+        rows, kind = list(mdp.observations or ()), "observation"
     ax = axes(ax)
     ax.add_patch(Rectangle((0, 0), 1, 1, transform=ax.transAxes, zorder=-1, **HATCHED))
-    image = ax.imshow(chances, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    image = ax.imshow(probabilities, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="probability")
     _ticks(ax.yaxis, rows)
     actions = [str(action) for action in mdp.actions] * len(panels)
@@ -42,12 +50,12 @@ def policy(shown: Any, *, ax: Axes | None = None) -> Axes:
         ax.tick_params(axis="x", labelrotation=90)
     if len(panels) > 1:
         _part(ax, [title for title, _ in panels], len(mdp.actions))
-    if max(chances.shape) <= _MOST_TICKS:
-        for row, column in np.argwhere((chances > 0) & (chances < 1)):
-            chance = chances[row, column]
-            colour = "white" if chance > 0.6 else "black"
+    if max(probabilities.shape) <= _MOST_TICKS:
+        for row, column in np.argwhere((probabilities > 0) & (probabilities < 1)):
+            p = probabilities[row, column]
+            colour = "white" if p > 0.6 else "black"
             narrow: Any = {"fontsize": "x-small", "rotation": 90} if len(actions) > _ROOMY else {}
-            ax.text(column, row, f"{chance:.3g}", ha="center", va="center", color=colour, **narrow)
+            ax.text(column, row, f"{p:.3g}", ha="center", va="center", color=colour, **narrow)
     ax.set(xlabel="action", ylabel=kind)
     return ax
 
@@ -56,7 +64,7 @@ def _panels(shown: Any, title: str) -> list[tuple[str, Policy]]:
     if isinstance(shown, Policy):
         return [(title.strip(), shown)]
     if isinstance(shown, Mixture):
-        parts = [(f"chance {chance:.3g}", each) for chance, each in shown.components]
+        parts = [(f"probability {p:.3g}", each) for p, each in shown.components]
     elif isinstance(shown, tuple | list) and shown:
         parts = [(f"t={stage}", each) for stage, each in enumerate(shown)]
     else:
@@ -67,12 +75,12 @@ def _panels(shown: Any, title: str) -> list[tuple[str, Policy]]:
     return [panel for name, each in parts for panel in _panels(each, f"{title}\n{name}")]
 
 
-def _chances(rule: Policy) -> Floats:
+def _probabilities(rule: Policy) -> Floats:
     """The probabilities `[state, action]`, with NaN where the action is not allowed."""
     mdp = rule.mdp
-    chances = np.full((len(mdp.states), len(mdp.actions)), np.nan)
-    chances[mdp.pair_state, mdp.pair_action] = rule.weights
-    return chances
+    probabilities = np.full((len(mdp.states), len(mdp.actions)), np.nan)
+    probabilities[mdp.pair_state, mdp.pair_action] = rule.weights
+    return probabilities
 
 
 def _ticks(axis: Any, labels: list[Any]) -> None:

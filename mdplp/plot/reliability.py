@@ -7,8 +7,8 @@ import numpy as np
 from mdplp.errors import ModelError
 from mdplp.plot.style import HATCHED, Axes, axes, finish, next_style
 
-_TAIL = 5e-4  # of each law, left out of the picture
-_POINTS = 600
+_TAIL = 5e-4  # of each distribution, left out of the picture
+_POINTS = 600  # about one for each pixel across
 
 
 def survival(
@@ -20,51 +20,73 @@ def survival(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the chance of not yet having reached a target, against the number of transitions.
+    """Plot the probability of not yet having reached a target, against the number of transitions.
 
-    Give a solution or an evaluation with `target`, `steps` and perhaps a `start`, or else a
-    `curve` from `Passage.survival`.
+    Args:
+        curve: a solution or an evaluation, or else a curve from `Passage.survival`.
+        target: a state or a set of states. A curve needs neither this nor the next two.
+        steps: the number of transitions to show.
+        start: a state or `{state: probability}`; by default the model's start.
+        label: the line's name in the legend.
+        ax: the axes to draw on; by default those of a new figure.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> neglect = mdplp.evaluate(pump, {"quiet": "run", "noisy": "run"})
+        >>> mdplp.plot.survival(neglect, "failed", 100, start="new").get_ylabel()
+        'probability of survival'
     """
     if hasattr(curve, "first_passage") and target is not None and steps is not None:
         curve = curve.first_passage(target).survival(steps, start)
-    chances = np.asarray(curve)
-    if chances.ndim != 1 or chances.dtype.kind not in "fi":
+    probabilities = np.asarray(curve)
+    if probabilities.ndim != 1 or probabilities.dtype.kind not in "fi":
         raise ModelError(
             "give a solution with a target and a number of steps, or the result of "
             "solution.first_passage(target).survival(steps)."
         )
     ax = axes(ax)
-    ax.step(range(chances.size), chances, where="post", label=label, **_plain_line(ax))
+    ax.step(range(probabilities.size), probabilities, where="post", label=label, **_plain_line(ax))
     ax.set_ylim(0, 1.02)
     ax.locator_params(axis="x", integer=True)
-    return finish(ax, "transitions", "chance of survival")
+    return finish(ax, "transitions", "probability of survival")
 
 
 def stress_strength(stress: Any, strength: Any, *, ax: Axes | None = None) -> Axes:
-    """Plot the densities of stress and strength: continuous `scipy.stats` laws, or fixed values.
+    """Plot the densities of stress and strength.
 
-    Their overlap is hatched. Its area is not the chance of failure, which the title gives for
-    independent laws.
+    Their overlap is hatched. Its area is not the probability of failure, which the title gives for
+    independent stress and strength.
+
+    Args:
+        stress, strength: each a continuous `scipy.stats` distribution, or a fixed value.
+        ax: the axes to draw on; by default those of a new figure.
+
+    Example:
+        >>> from scipy import stats
+        >>> from mdplp import plot
+        >>> plot.stress_strength(stats.norm(5, 3), stats.norm(10, 4)).get_title()
+        'Pr(stress ≥ strength) = 0.1587'
     """
+    from mdplp.reliability.distributions import as_distribution
     from mdplp.reliability.interference import outcomes
-    from mdplp.reliability.laws import as_law
 
     given = {"stress": stress, "strength": strength}
-    laws = {name: as_law(law, name) for name, law in given.items()}
-    failure = outcomes(laws["stress"], laws["strength"], 0, np.zeros(0), "the plot")[-1]
-    x = _range([_ends(law) for law in given.values()])
+    checked = {name: as_distribution(each, name) for name, each in given.items()}
+    failure = outcomes(checked["stress"], checked["strength"], 0, np.zeros(0), "the plot")[-1]
+    x = _range([_ends(each) for each in given.values()])
     ax = axes(ax)
     densities = []
-    for name, law in given.items():
-        if isinstance(laws[name], float):
-            ax.axvline(law, label=name, **_plain_line(ax))
+    for name, distribution in given.items():
+        if isinstance(checked[name], float):
+            ax.axvline(distribution, label=name, **_plain_line(ax))
         else:
-            densities.append(law.pdf(x))
+            densities.append(distribution.pdf(x))
             ax.plot(x, densities[-1], label=name, **_plain_line(ax))
     if len(densities) == 2:
         ax.fill_between(x, np.minimum(*densities), label="overlap", **HATCHED)
     elif densities:
-        fails = x <= stress if isinstance(laws["stress"], float) else x >= strength
+        fails = x <= stress if isinstance(checked["stress"], float) else x >= strength
         ax.fill_between(x, densities[0], where=fails, label="failure", **HATCHED)
     ax.set_ylim(bottom=0)
     ax.set_title(f"Pr(stress ≥ strength) = {failure:.4g}", fontsize="medium")
@@ -75,13 +97,13 @@ def _plain_line(ax: Axes) -> dict[str, Any]:
     return next_style(ax) | {"marker": "none"}
 
 
-def _ends(law: Any) -> Any:
-    quantile = getattr(law, "ppf", None) or getattr(law, "icdf", None)
-    return np.full(2, float(law)) if quantile is None else quantile(np.array([_TAIL, 1 - _TAIL]))
+def _ends(given: Any) -> Any:
+    quantile = getattr(given, "ppf", None) or getattr(given, "icdf", None)
+    return np.full(2, float(given)) if quantile is None else quantile(np.array([_TAIL, 1 - _TAIL]))
 
 
 def _range(ends: list[Any]) -> Any:
-    """Points over both laws, and as many again over each, so that a narrow one is smooth too."""
+    """Points over both densities, and again over each, so that a narrow one is smooth too."""
     low, high = np.min(ends), np.max(ends)
     margin = 0.03 * (high - low)
     spans = [(low - margin, high + margin), *ends]

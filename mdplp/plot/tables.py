@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from mdplp.analysis.naming import without_chances
+from mdplp.analysis.naming import without_probabilities
 from mdplp.errors import ModelError
 from mdplp.labels import suggestion
 from mdplp.numerics.arrays import Floats
@@ -15,7 +15,7 @@ Region = tuple[float, float, str]  # start, end and the policy's label
 
 _MOST_LABELS = 20  # more would overlap
 _LONGEST_NAME = 24  # of a point: a longer one would crowd out the front
-_MOST_MARKERS = 30
+_MOST_MARKERS = 30  # on a line: more would hide it
 _FURTHEST = 0.1  # of the width: a name further from its region is hard to trace
 _CHARACTERS = 75  # of small type, across axes of the usual width
 
@@ -29,11 +29,25 @@ def sweep(
     regions: pd.DataFrame | bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot column `y` of a sweep against the parameter `x`, by default its first column.
+    """Plot a column of a sweep against a parameter.
 
-    There is a line for each value of the column `by`, by default for each of `run`'s solutions.
-    The regions of the first line's policies are shaded and named, with edges halfway between
-    points. For exact edges give the table of `breakpoints` as `regions`; for none, False.
+    Args:
+        table: from `mdplp.sweep`.
+        x: the parameter; by default the first column.
+        y: the column to plot.
+        by: a column with a line for each of its values; by default each of `run`'s solutions.
+        regions: True shades and names the regions of the first line's policies, with edges halfway
+            between points. For exact edges give the table of `breakpoints`; for none, False.
+        ax: the axes to draw on; by default those of a new figure.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> def run(factor):
+        ...     return mdplp.solve(pump, criterion=mdplp.Discounted(factor))
+        >>> ax = mdplp.plot.sweep(mdplp.sweep(run, {"factor": [0.5, 0.7, 0.9]}))
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('factor', 'value')
     """
     _need(table)
     x = table.columns[0] if x is None else x
@@ -66,10 +80,23 @@ def front(
     names: bool | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the table of `pareto`, with its first measure across and its second upwards.
+    """Plot a Pareto front, with its first measure across and its second upwards.
 
-    Points are joined only where every point between them can be reached. `names` says whether
-    their policies are named; by default they are on the first front, if there is room.
+    Points are joined only where every point between them can be reached.
+
+    Args:
+        table: from `mdplp.pareto`.
+        label: the front's name in the legend.
+        names: whether to name the policies; by default on the first front, if there is room.
+        ax: the axes to draw on; by default those of a new figure.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> table = mdplp.pareto(pump, "cost", "downtime", criterion=mdplp.Discounted(0.9))
+        >>> ax = mdplp.plot.front(table)
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('cost', 'downtime')
     """
     _need(table, "label")
     x, y = table.columns[:2]
@@ -133,7 +160,7 @@ def _regions(rows: pd.DataFrame, x: str) -> list[Region]:
     if _result(rows, "status") in rows:
         labels = labels.where(labels.notna(), rows[_result(rows, "status")])
     regions, first = [], 0
-    for label, run in groupby(without_chances(str(label)) for label in labels):
+    for label, run in groupby(without_probabilities(str(label)) for label in labels):
         last = first + len(list(run))
         regions.append((edges[first], edges[last], label))
         first = last

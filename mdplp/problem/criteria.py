@@ -1,4 +1,6 @@
-"""How the amounts of single steps add up to one value.
+"""Optimality criteria: how the amounts of single steps add up to one value.
+
+The chapters named below are those of Puterman, Markov Decision Processes (1994).
 
 A criterion states its equations by changing the model's kernel, and that is all that solvers,
 evaluation and simulation see of it. So a new criterion is one more subclass of `Criterion`.
@@ -47,7 +49,19 @@ class Criterion(ABC):
 
 @dataclass(frozen=True)
 class Average(Criterion):
-    """The long-run average per unit of time."""
+    """The long-run average per unit of time, or gain.
+
+    On a unichain model the optimal gain `g` and the bias `h` solve the Bellman equation
+    (Puterman, chapters 8 and 11; chapter 9 has the multichain case):
+
+        h[s] = min over a of  c[s, a] - g duration[s, a] + sum P[s, a, t] h[t]
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> round(mdplp.solve(pump, criterion=mdplp.Average()).value, 4)
+        4.7619
+    """
 
     def _equations(self, kernel: Kernel) -> Kernel:
         return kernel
@@ -58,7 +72,22 @@ class Average(Criterion):
 
 @dataclass(frozen=True)
 class Discounted(Criterion):
-    """The expected total, not normalised, with decision `t` weighted by `factor ** t`."""
+    """The expected total, not normalised, with decision `t` weighted by `factor ** t`.
+
+    The optimal values solve the Bellman equation (Puterman, chapter 6):
+
+        v[s] = min over a of  c[s, a] + factor sum P[s, a, t] v[t]
+
+    Attributes:
+        factor: the discount factor, at least 0 and below 1.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> best = mdplp.solve(pump, criterion=mdplp.Discounted(0.95))
+        >>> print(round(best.values["new"], 2))
+        82.28
+    """
 
     factor: float
 
@@ -96,10 +125,24 @@ class Discounted(Criterion):
 
 @dataclass(frozen=True)
 class FiniteHorizon(Criterion):
-    """The expected total over `steps` decisions, at most 100,000.
+    """The expected total over a fixed number of decisions. The policy depends on the stage.
 
-    `terminal` is added to the model's cost or reward, by the state after the last decision:
-    `{state: value}`, with 0 for states left out, or one value for each state.
+    The optimal values follow by backward induction from `v[steps] = terminal` (Puterman,
+    chapter 4):
+
+        v[n, s] = min over a of  c[s, a] + sum P[s, a, t] v[n + 1, t]
+
+    Attributes:
+        steps: the number of decisions, at most 100,000.
+        terminal: added to the model's cost or reward, by the state after the last decision:
+            `{state: value}`, with 0 for states left out, or one value for each state.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> best = mdplp.solve(pump, criterion=mdplp.FiniteHorizon(12, terminal={"failed": 180}))
+        >>> best.policy[0]["leaking"], best.policy[11]["leaking"]
+        ({'overhaul': 1.0}, {'run': 1.0})
     """
 
     steps: int

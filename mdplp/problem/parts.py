@@ -34,9 +34,21 @@ _Answer = TypeVar("_Answer", bound=_HasMemory)
 class Observability:
     """Let the policy see only the observation of each state.
 
+    The policy is memoryless, or with `memory` above 1 a finite-state controller. All states `s`
+    with the observation `o` share the action probabilities `theta[o, :]`, which adds the ratio
+    constraints `x[s, a] = theta[o, a] sum x[s, :]`. They are not convex, so a proof takes branch
+    and bound, and the best policy may randomise even without limits.
+
     Attributes:
         deterministic: allow one action only for each observation.
         memory: the number of values of a memory that the policy reads and sets at each decision.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> best = mdplp.solve(pump, mdplp.Observability(deterministic=True))
+        >>> round(best.value, 2), best.policy.by_observation["noisy"]
+        (4.93, {'overhaul': 1.0})
     """
 
     deterministic: bool = False
@@ -47,7 +59,11 @@ class Observability:
             raise ModelError(f"memory is {self.memory!r}. Give a whole number from 1 up.")
 
     def rewrite(self, question: Question) -> Question:
-        """Hide the state, and join the memory to the model."""
+        """Hide the state, and join the memory to the model.
+
+        Args:
+            question: what is asked so far.
+        """
         if question.hidden:
             raise ModelError("Observability is given twice. Put all its options in one.")
         Process(question.mdp, question.criterion).check_ratio_terms(int(self.memory))
@@ -55,7 +71,12 @@ class Observability:
         return question.replace(mdp=mdp, hidden=True, deterministic=bool(self.deterministic))
 
     def restore(self, solution: _Answer, question: Question) -> _Answer:
-        """Report figures by the user's states, without the memory."""
+        """Report figures by the user's states, without the memory.
+
+        Args:
+            solution: the answer on the model with the memory.
+            question: the one that `rewrite` was given.
+        """
         return solution if self.memory == 1 else solution._without_memory(question.mdp, self.memory)
 
 

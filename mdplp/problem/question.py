@@ -24,9 +24,23 @@ from mdplp.problem.process import Process
 
 @dataclass(frozen=True)
 class Constraint:
-    """Keep a measure between `lower` and `upper`, from the start and under the criterion.
+    """Keep a measure between two limits, from the start and under the criterion.
 
-    `name` is its key in `shadow_prices` and `levels`. It defaults to the measure's name.
+    The limits hold in expectation. To meet them the best policy may have to randomise, on a
+    unichain model in at most as many states as there are limits (Altman, chapters 3 and 4).
+
+    Attributes:
+        measure: a name, `TimeIn(*states)`, `{(state, action): weight}` or a vector by pair.
+        lower, upper: the limits. Give one or both.
+        name: its key in `shadow_prices` and `levels`; by default the measure's name.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> limit = mdplp.Constraint(mdplp.TimeIn("worn"), upper=0.02, name="wear")
+        >>> best = mdplp.solve(pump, limit)
+        >>> round(best.levels["wear"], 6), round(best.shadow_prices["wear"])
+        (0.02, -2000)
     """
 
     measure: Measure
@@ -47,7 +61,11 @@ class Constraint:
             )
 
     def rewrite(self, question: "Question") -> "Question":
-        """Add this limit, under a name that no other has."""
+        """Add this limit, under a name that no other has.
+
+        Args:
+            question: what is asked so far.
+        """
         question.mdp.weights(self.measure)
         taken = {limit.name for limit in question.limits}
         if self.name is not None and self.name in taken:
@@ -71,7 +89,11 @@ class _Objective:
         return _name(self.measure) or "weighted sum"
 
     def rewrite(self, question: "Question") -> "Question":
-        """Put this objective in place of the model's own."""
+        """Put this objective in place of the model's own.
+
+        Args:
+            question: what is asked so far. It must have no other objective.
+        """
         question.mdp.weights(self.measure)
         if question.objective is not None:
             raise ModelError(
@@ -82,13 +104,34 @@ class _Objective:
 
 
 class Minimize(_Objective):
-    """Minimise a measure in place of the model's cost or reward."""
+    """Minimise a measure in place of the model's cost or reward.
+
+    Attributes:
+        measure: a name, `TimeIn(*states)`, `{(state, action): weight}` or a vector by pair.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> round(mdplp.solve(pump, mdplp.Minimize("downtime")).value, 5)
+        0.00095
+    """
 
     sense = "min"
 
 
 class Maximize(_Objective):
-    """Maximise a measure in place of the model's cost or reward."""
+    """Maximise a measure in place of the model's cost or reward.
+
+    Attributes:
+        measure: a name, `TimeIn(*states)`, `{(state, action): weight}` or a vector by pair.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> best = mdplp.solve(pump, mdplp.Maximize(mdplp.TimeIn("worn")))
+        >>> best.sense, round(best.value, 4)
+        ('max', 0.137)
+    """
 
     sense = "max"
 
@@ -106,6 +149,13 @@ class Question:
         limits: the constraints, each with its name.
         hidden: whether the policy sees observations only.
         deterministic: whether the policy must have one action wherever it decides.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> question = mdplp.Constraint("downtime", upper=0.02).rewrite(mdplp.Question(pump))
+        >>> question.goal.name, [limit.name for limit in question.limits]
+        ('cost', ['downtime'])
     """
 
     mdp: MDP
@@ -122,11 +172,19 @@ class Question:
         return self.objective or own(self.mdp.objective)
 
     def replace(self, **changes: Any) -> "Question":
-        """A copy with some attributes changed."""
+        """A copy with some attributes changed.
+
+        Args:
+            changes: the new values, by the attributes' names.
+        """
         return replace(self, **changes)
 
     def amounts(self, measure: Measure) -> Floats:
-        """A measure by pair; under a finite horizon, by pair for each stage in turn."""
+        """A measure by pair; under a finite horizon, by pair for each stage in turn.
+
+        Args:
+            measure: anything that `Constraint` takes.
+        """
         return self._process.amounts(measure)
 
     @cached_property
@@ -135,7 +193,7 @@ class Question:
 
 
 def limit_rows(question: Question) -> Rows:
-    """The limits, as rows over the flow."""
+    """The limits, as rows over the occupation measure."""
     limits = question.limits
     if not limits:
         return Rows.none(question._process.columns)

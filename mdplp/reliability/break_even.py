@@ -1,8 +1,9 @@
-"""The highest price at which an inspection pays.
+"""The highest price at which an inspection pays, by fractional programming.
 
 At the price p a policy costs C + p N, where N counts its inspections. With V the least cost
 without the inspection, the highest price is the greatest (V - C) / N over all policies.
-Dinkelbach's method finds it: solve at p, move p to that policy's ratio, and stop when none gains.
+Dinkelbach's method (1967) finds it: solve at p, move p to that policy's ratio, and stop when no
+policy gains.
 
 The greatest ratio may be a limit, as a randomised policy inspects ever more rarely. That limit is
 a derivative at the policy that never inspects, and the method starts from it.
@@ -45,9 +46,19 @@ def break_even_price(
     `ModelWarning` says so. It is infinite if the limits cannot be met without the inspection.
 
     Args:
+        mdp: a model with observations.
+        inspection: the one to price.
         parts: constraints, or an `Observability` with options; a plain one is implied.
         beside: other inspections that are on offer, at their own prices.
         criterion, gap, time_limit, progress: as in `solve`, for each of a few solves.
+
+    Example:
+        >>> import mdplp
+        >>> from mdplp.reliability import Inspection, break_even_price
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> gauge = Inspection("gauge", {"new": "sound", "worn": "worn"})
+        >>> round(break_even_price(pump, gauge), 2)
+        0.51
     """
     if not any(isinstance(part, Observability) for part in parts):
         parts = (Observability(), *parts)

@@ -1,7 +1,7 @@
 """Inspection as a decision: pay to learn about the hidden state before choosing the action.
 
-An inspection gives the result z in state s with chance L[s, z], and takes no time. A new action
-joins the inspection with a response a(z) to each result, so it needs only the observation:
+An inspection gives the result z in state s with probability L[s, z], and takes no time. A new
+action joins the inspection with a response a(z) to each result, so it needs only the observation:
 
     P[s, new, t] = sum over z of L[s, z] P[s, a(z), t],      and so for every measure
 """
@@ -24,7 +24,7 @@ from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
 from mdplp.model.mdp import MDP
 
-_Offer = tuple[str, dict[int, dict[Label, float]]]  # a place, and the law of the result by state
+_Offer = tuple[str, dict[int, dict[Label, float]]]  # a place, and L by state and result
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,15 @@ class Inspection:
         reveals: the result in each state, or `{result: probability}` if it can err, as a function
             of the state or as a dict by state. None, or no entry, means that it is not offered.
         price: of one use, added to the cost or taken from the reward.
+
+    Example:
+        >>> import mdplp
+        >>> from mdplp.reliability import Inspection, with_inspections
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> results = {"new": {"pass": 0.9, "fail": 0.1}, "worn": "fail"}
+        >>> test = Inspection("test", results, price=2)
+        >>> print(with_inspections(pump, test).actions[-2])
+        test, then run if pass or overhaul if fail
     """
 
     name: str
@@ -67,6 +76,19 @@ def with_inspections(mdp: MDP, *inspections: Inspection) -> MDP:
     Each new action is `(name, (result, action), ...)`, and each inspection's name is a measure
     that counts its uses. Solve with `Observability()`: inspecting is decided on the observation,
     and the result is used for that one action, then forgotten.
+
+    Args:
+        mdp: a model with observations.
+        inspections: those on offer.
+
+    Example:
+        >>> import mdplp
+        >>> from mdplp.reliability import Inspection, with_inspections
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> gauge = Inspection("gauge", {"new": "sound", "worn": "worn"}, price=0.1)
+        >>> best = mdplp.solve(with_inspections(pump, gauge), mdplp.Observability())
+        >>> round(best.value, 2), round(best.measures["gauge"], 2)
+        (4.85, 0.63)
     """
     taken = list(mdp.measures)
     for inspection in inspections:
@@ -113,18 +135,18 @@ def _check_size(mdp: MDP, offers: list[_Offer]) -> None:
     widest = np.maximum.reduceat(lengths, mdp.offsets[:-1]).tolist()
     actions = np.diff(mdp.offsets).tolist()
     terms = transitions = 0
-    for place, laws in offers:
-        choices = actions[next(iter(laws))]
-        results = len({z for law in laws.values() for z in law})
+    for place, likelihoods in offers:
+        choices = actions[next(iter(likelihoods))]
+        results = len({z for row in likelihoods.values() for z in row})
         if choices**results > sizes.RESPONSES:
             raise ModelError(
                 f"{place}: {choices} actions and {results} results make more than "
                 f"{sizes.RESPONSES:,} ways to respond. {remedy}"
             )
         responses = choices**results - choices
-        for s, law in laws.items():
-            terms += responses * len(law)
-            transitions += responses * min(len(law) * widest[s], len(mdp.states))
+        for s, row in likelihoods.items():
+            terms += responses * len(row)
+            transitions += responses * min(len(row) * widest[s], len(mdp.states))
     sizes.TERMS.check(terms, "the model with these inspections", remedy)
     sizes.TRANSITIONS.check(transitions, "the model with these inspections", remedy)
 
@@ -132,30 +154,30 @@ def _check_size(mdp: MDP, offers: list[_Offer]) -> None:
 def _new_pairs(
     mdp: MDP, inspection: Inspection, offers: list[_Offer]
 ) -> tuple[list[int], list[Label], sp.csr_array]:
-    """The state and label of each new pair, and the chance that it ends in each old pair."""
+    """The state and label of each new pair, and the probability that it ends in each old pair."""
     states: list[int] = []
     labels: list[Label] = []
     entries: list[tuple[float, int, int]] = []
-    for _, laws in offers:
-        results = list(dict.fromkeys(z for law in laws.values() for z in law))
-        first = next(iter(laws))
+    for _, likelihoods in offers:
+        results = list(dict.fromkeys(z for row in likelihoods.values() for z in row))
+        first = next(iter(likelihoods))
         actions = [action for _, action in mdp.pairs[mdp.offsets[first] : mdp.offsets[first + 1]]]
         for choices in product(range(len(actions)), repeat=len(results)):
             if len(set(choices)) == 1:  # no one pays for a result and then ignores it
                 continue
             response = dict(zip(results, choices, strict=True))
             label = _Response((inspection.name, *((z, actions[a]) for z, a in response.items())))
-            for s, law in laws.items():
-                entries += [(p, len(states), mdp.offsets[s] + response[z]) for z, p in law.items()]
+            for s, row in likelihoods.items():
+                entries += [(p, len(states), mdp.offsets[s] + response[z]) for z, p in row.items()]
                 states.append(s)
                 labels.append(label)
-    chance, new, old = np.array(entries).reshape(-1, 3).T
+    weights, new, old = np.array(entries).reshape(-1, 3).T
     shape = (len(states), len(mdp.pairs))
-    return states, labels, sp.csr_array((chance, (new.astype(int), old.astype(int))), shape=shape)
+    return states, labels, sp.csr_array((weights, (new.astype(int), old.astype(int))), shape=shape)
 
 
 def _offers(mdp: MDP, inspection: Inspection) -> Iterator[_Offer]:
-    """For each observation that offers the inspection, the law of the result by state."""
+    """For each observation that offers the inspection, the distribution of the result by state."""
     if mdp.observation is None:
         raise ModelError(
             "the model has no observations, so an inspection has nothing to reveal. "
@@ -175,7 +197,10 @@ def _offers(mdp: MDP, inspection: Inspection) -> Iterator[_Offer]:
         if not missing:
             yield (
                 place,
-                {s: _law(z, f"{place}, state {mdp.states[s]!r}") for s, z in results.items()},
+                {
+                    s: _distribution(z, f"{place}, state {mdp.states[s]!r}")
+                    for s, z in results.items()
+                },
             )
         elif len(missing) < len(results):
             raise ModelError(
@@ -184,10 +209,12 @@ def _offers(mdp: MDP, inspection: Inspection) -> Iterator[_Offer]:
             )
 
 
-def _law(given: Any, place: str) -> dict[Label, float]:
+def _distribution(given: Any, place: str) -> dict[Label, float]:
     given = as_dict(given, place)
     if not isinstance(given, Mapping | Hashable):
-        raise ModelError(f"{place}: the result is {given!r}. Give a label, or {{result: chance}}.")
-    law = given if isinstance(given, Mapping) else {given: 1.0}
-    chances = probabilities(numbers(list(law.values()), place), place)
-    return {z: p for z, p in zip(law, chances.tolist(), strict=True) if p > 0}
+        raise ModelError(
+            f"{place}: the result is {given!r}. Give a label, or {{result: probability}}."
+        )
+    distribution = given if isinstance(given, Mapping) else {given: 1.0}
+    checked = probabilities(numbers(list(distribution.values()), place), place)
+    return {z: p for z, p in zip(distribution, checked.tolist(), strict=True) if p > 0}

@@ -1,4 +1,4 @@
-"""What one load does: the chance that stress X lands in each band below strength Y, or fails.
+"""Stress-strength interference: whether stress X lands in a band below strength Y, or fails.
 
     band    = integral over the band of Pr(Y >  x | X = x) dF(x)
     failure = integral over all x    of Pr(Y <= x | X = x) dF(x)
@@ -13,24 +13,24 @@ import numpy as np
 from scipy.special import ndtr
 
 from mdplp.numerics.arrays import Floats
-from mdplp.reliability.laws import Law
+from mdplp.reliability.distributions import Distribution, Quantity
 from mdplp.reliability.quadrature import integrate
 
 
 def outcomes(
-    stress: Law | float, strength: Law | float, correlation: float, thresholds: Floats, place: str
+    stress: Quantity, strength: Quantity, correlation: float, thresholds: Floats, place: str
 ) -> Floats:
-    """The chance of surviving in each band, and last the chance of failing."""
-    if not isinstance(stress, Law):
-        chances = np.zeros(thresholds.size + 2)
+    """The probability of surviving in each band, and last the probability of failing."""
+    if not isinstance(stress, Distribution):
+        probabilities = np.zeros(thresholds.size + 2)
         both = (
             (strength.sf(stress), strength.cdf(stress))
-            if isinstance(strength, Law)
+            if isinstance(strength, Distribution)
             else (stress < strength, stress >= strength)
         )
-        chances[[int(np.searchsorted(thresholds, stress, "right")), -1]] = both
-        return chances
-    if not isinstance(strength, Law):
+        probabilities[[int(np.searchsorted(thresholds, stress, "right")), -1]] = both
+        return probabilities
+    if not isinstance(strength, Distribution):
         edges = np.minimum(np.concatenate(([-np.inf], thresholds, [np.inf])), strength)
         bands = np.diff(stress.rising(np.column_stack((edges[:-1], edges[1:]))))
         return np.append(bands, stress.sf(strength))
@@ -43,7 +43,9 @@ def outcomes(
     return np.append(holds, fails.sum())
 
 
-def _holds_and_fails(stress: Law, strength: Law, correlation: float, x: Floats) -> tuple[Any, Any]:
+def _holds_and_fails(
+    stress: Distribution, strength: Distribution, correlation: float, x: Floats
+) -> tuple[Any, Any]:
     if correlation == 0:
         return strength.sf(x), strength.cdf(x)
     excess = strength.score(x) - correlation * stress.score(x)

@@ -1,12 +1,13 @@
 """The stress-strength model: a unit under repeated loads, in a hidden Markov environment.
 
-Nature moves by Q. The action and the new nature set the laws of the next stress X and strength Y.
-The unit fails if X >= Y, and otherwise shows the band that X fell in:
+Nature moves by Q. The action and the new nature set the distributions of the next stress X and
+strength Y. The unit fails if X >= Y, and otherwise shows the band that X fell in:
 
     P[(k, band), a, (k', band')] = Q[k, k'] Pr(X in band', X < Y | k', a)
     P[(k, band), a, F]           = sum over k' of Q[k, k'] Pr(X >= Y | k', a)
 
-From F the unit is replaced: the restart law takes the place of Q[k], with the new unit's stress.
+From F the unit is replaced: the restart distribution takes the place of Q[k], with the new unit's
+stress.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -23,8 +24,8 @@ from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
 from mdplp.model.mdp import MDP
 from mdplp.numerics.arrays import Floats
+from mdplp.reliability.distributions import Quantity, as_distribution
 from mdplp.reliability.interference import outcomes
-from mdplp.reliability.laws import Law, as_law
 
 _FAILED = "F"
 _REPLACE = "replace"
@@ -46,43 +47,63 @@ def stress_strength(
 ) -> MDP:
     """Build the model with states `(nature, band)` and "F", of which the band or "F" is seen.
 
-    In "F" the only action is "replace". The measure "failure" is 1 there and 0 elsewhere.
-    A law is a continuous `scipy.stats` law or a fixed number, in the units of `thresholds`.
+    Each period nature moves, and the unit fails if the new stress is at least its strength. In "F"
+    the only action is "replace". The measure "failure" is 1 there and 0 elsewhere. A distribution
+    is a continuous one from `scipy.stats` or a fixed number, in the units of `thresholds`.
 
     Args:
         nature: `{nature: row}`; a row is `{next nature: probability}`, or a list in that order.
-        stress: `{action: law}` of the next stress, or `{action: {nature: law}}`.
-        new_stress: the law, or `{nature: law}`, of the first stress on a new unit.
-        strength: a law, `{nature: law}`, or a function of `(nature, action)` that gives a law.
+        stress: `{action: distribution}` of the next stress, or `{action: {nature: distribution}}`.
+        new_stress: the distribution of the first stress on a new unit, or one for each nature.
+        strength: a distribution, a dict of them by nature, or a function of `(nature, action)`.
         thresholds: rising limits between bands. A stress on a limit is in the band above it.
         cost: of one period: `{state or band: row}`, or a function of `(state, action)`. A row
             is `{action: cost}`, which may leave out actions, or a list in the order of `stress`.
         replacement_cost: of a period in "F".
         bands: labels, one more than `thresholds`; 0, 1, ... if absent.
-        restart: a row, the law of nature for a new unit; nature's stationary law if absent.
+        restart: a row, the distribution of nature for a new unit; the stationary one if absent.
         correlation: of stress and strength if both are normal, else of their normal scores.
             A number from -1 to 1, or given by nature or by a function as `strength` is.
         start: a state or `{state: probability}`; uniform if absent.
+
+    Example:
+        >>> from scipy import stats
+        >>> import mdplp
+        >>> crane = mdplp.reliability.stress_strength(
+        ...     nature={"calm": [0.9, 0.1], "rough": [0.3, 0.7]},
+        ...     stress={"slow": stats.norm(4, 1), "fast": stats.norm(7, 1)},
+        ...     new_stress=3,
+        ...     strength={"calm": stats.norm(12, 1), "rough": stats.norm(9, 1)},
+        ...     thresholds=[6],
+        ...     bands=["low", "high"],
+        ...     cost={"low": [30, 5], "high": [35, 10]},
+        ...     replacement_cost=1500,
+        ... )
+        >>> best = mdplp.solve(crane)
+        >>> best.policy["calm", "low"], best.policy["rough", "low"]
+        ({'fast': 1.0}, {'slow': 1.0})
     """
     nature = as_dict(nature, "nature")
     stress = as_dict(stress, "stress")
     cost = as_dict(cost, "cost")
     natures = _keys(nature, "nature", "{nature: {next nature: probability}}")
-    actions = _keys(stress, "stress", "{action: law}", kind="action")
+    actions = _keys(stress, "stress", "{action: distribution}", kind="action")
     if _REPLACE in stress:
-        raise ModelError(f"stress has the action {_REPLACE!r}. Give its law as new_stress=.")
+        raise ModelError(
+            f"stress has the action {_REPLACE!r}. Give its distribution as new_stress=."
+        )
     cuts, band_labels = _bands(thresholds, bands)
-    Q = np.array([_chances(row, natures, f"nature {k!r}") for k, row in nature.items()])
-    fresh = _stationary(Q) if restart is None else _chances(restart, natures, "restart")
+    Q = np.array([_distribution(row, natures, f"nature {k!r}") for k, row in nature.items()])
+    fresh = _stationary(Q) if restart is None else _distribution(restart, natures, "restart")
     loads = _loads({**stress, _REPLACE: new_stress}, strength, correlation, natures, cuts)
 
     working = [(k, band) for k in natures.values for band in band_labels]
     costs = _costs(cost, working, actions)
     state = np.repeat(np.arange(len(working)), [len(row) for row in costs])
     action = np.array([a for row in costs for a in row], int)
-    moves = np.vstack((Q[state // len(band_labels)], fresh))
+    next_nature = np.vstack((Q[state // len(band_labels)], fresh))
     state, action = np.append(state, len(working)), np.append(action, len(actions))
-    joint = moves[:, :, None] * loads[action]  # by pair, next nature and outcome
+    joint = next_nature[:, :, None] * loads[action]  # by pair, next nature and outcome
     return MDP.from_pairs(
         state,
         action,
@@ -132,7 +153,7 @@ def _row(given: Any, labels: Labels, place: str) -> dict[int, float]:
     return dict(zip(positions, values.tolist(), strict=True))
 
 
-def _chances(given: Any, natures: Labels, place: str) -> Floats:
+def _distribution(given: Any, natures: Labels, place: str) -> Floats:
     row = _row(given, natures, place)
     return probabilities(np.array([row.get(k, 0.0) for k in range(len(natures))]), place)
 
@@ -141,8 +162,8 @@ def _stationary(Q: Floats) -> Floats:
     chain = Chain(Q - np.diag(np.diag(Q)), np.ones(len(Q)))
     if chain.classes.max() > 0:
         raise ModelError(
-            "nature has several closed classes, so no one stationary law. "
-            "Give the law of nature for a new unit as restart=."
+            "nature has several closed classes, so no one stationary distribution. "
+            "Give the distribution of nature for a new unit as restart=."
         )
     return chain.occupation(np.full(len(Q), 1 / len(Q)))
 
@@ -150,25 +171,25 @@ def _stationary(Q: Floats) -> Floats:
 def _loads(
     stress: Mapping[Label, Any], strength: Any, correlation: Any, natures: Labels, cuts: Floats
 ) -> Floats:
-    """The chances by `[action, nature, outcome]`: each band, then failure."""
-    seen: dict[int, tuple[Any, Law | float]] = {}  # keeps each law alive, so its id stays its own
+    """The probabilities by `[action, nature, outcome]`: each band, then failure."""
+    seen: dict[int, tuple[Any, Quantity]] = {}  # by id, with the object to keep it alive
 
-    def law(given: Any, place: str) -> Law | float:
+    def checked(given: Any, place: str) -> Quantity:
         if id(given) not in seen:
-            seen[id(given)] = given, as_law(given, place)
+            seen[id(given)] = given, as_distribution(given, place)
         return seen[id(given)][1]
 
-    chances = np.empty((len(stress), len(natures), cuts.size + 2))
+    loads = np.empty((len(stress), len(natures), cuts.size + 2))
     for a, (action, given) in enumerate(stress.items()):
         for k, nature in enumerate(natures.values):
             place = f"action {action!r}, nature {nature!r}"
-            x = law(_at(given, nature, action, "stress"), f"{place}: the stress")
-            y = law(_at(strength, nature, action, "strength"), f"{place}: the strength")
+            x = checked(_at(given, nature, action, "stress"), f"{place}: the stress")
+            y = checked(_at(strength, nature, action, "strength"), f"{place}: the strength")
             r = _at(correlation, nature, action, "correlation")
             if not (isinstance(r, Real) and -1 <= float(r) <= 1):
                 raise ModelError(f"{place}: the correlation is {r!r}. It must be from -1 to 1.")
-            chances[a, k] = outcomes(x, y, float(r), cuts, place)
-    return chances
+            loads[a, k] = outcomes(x, y, float(r), cuts, place)
+    return loads
 
 
 def _at(given: Any, nature: Label, action: Label, name: str) -> Any:

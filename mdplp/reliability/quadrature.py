@@ -1,4 +1,4 @@
-"""Integrals of g dF, each to a relative accuracy however small it is.
+"""Adaptive quadrature of Stieltjes integrals of g dF, each to a relative accuracy however small.
 
 On a panel, g and F are replaced by the polynomials through their values at Chebyshev nodes, and
 the integral of the one against the other is exact. Only distribution functions are sampled, so a
@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from mdplp.errors import warn
 from mdplp.numerics.arrays import Floats, Ints
 
-_DEGREE = 24  # resolves a few standard deviations of a normal law in one panel
+_DEGREE = 24  # resolves a few standard deviations of a normal distribution in one panel
 _ACCURACY = 1e-11  # asked of each panel; the error estimate is cautious, so the sum does better
 _DOUBTFUL = 1e-6  # the default gap of a solve: a larger error could change a reported figure
 _UNDERFLOW = 1e-280  # integrals below this are made of denormal numbers

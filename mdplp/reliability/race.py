@@ -1,6 +1,6 @@
-"""A race of independent times T_1, ..., T_n, which the least one wins.
+"""Competing risks: a race of independent times T_1, ..., T_n, which the least one wins.
 
-With S_j the chance that T_j is still running, and R(t) the integral of a rate up to t:
+With S_j the probability that T_j is still running, and R(t) the integral of a rate up to t:
 
     Pr(i wins)        = integral of      (product over j != i of S_j(t)) dF_i(t)
     E[R(T_i); i wins] = integral of R(t) (product over j != i of S_j(t)) dF_i(t)
@@ -15,7 +15,7 @@ import numpy as np
 
 from mdplp.errors import ModelError
 from mdplp.numerics.arrays import Floats
-from mdplp.reliability.laws import Law
+from mdplp.reliability.distributions import Distribution, Quantity
 from mdplp.reliability.quadrature import integrate
 
 Rate = float | Callable[[float], float]
@@ -28,17 +28,19 @@ _LEFT_OUT = 1e-8  # the share of a mean that may lie past that time; more, and i
 
 
 class Race:
-    """The race of `times`, each a law or a fixed time. `place` names it in messages."""
+    """The race of `times`, each a distribution or a fixed time. `place` names it in messages."""
 
-    def __init__(self, times: Sequence[Law | float], place: str) -> None:
+    def __init__(self, times: Sequence[Quantity], place: str) -> None:
         self._times = times
         self._place = place
-        self._laws = [time for time in times if isinstance(time, Law)]
-        deadline = min((time for time in times if not isinstance(time, Law)), default=np.inf)
-        self._end = min([deadline, *(law.knots[-1] for law in self._laws)])
+        self._random = [time for time in times if isinstance(time, Distribution)]
+        deadline = min(
+            (time for time in times if not isinstance(time, Distribution)), default=np.inf
+        )
+        self._end = min([deadline, *(time.knots[-1] for time in self._random)])
         if self._end == np.inf:
             raise ModelError(f"{place}: the stay never ends. Give an event a finite time.")
-        knots = np.concatenate([[self._end], *(law.knots for law in self._laws)])
+        knots = np.concatenate([[self._end], *(time.knots for time in self._random)])
         self._knots = np.union1d([0], np.clip(knots, 0, self._end))
         self._deadline = deadline
         self._on_time = float(self._running(np.array(deadline))) if deadline == self._end else 0.0
@@ -48,8 +50,8 @@ class Race:
                 "Keep the one that should win, or make them differ."
             )
 
-    def chances(self) -> list[float]:
-        """The chance that each time wins."""
+    def win_probabilities(self) -> list[float]:
+        """The probability that each time wins."""
         return [self._expect(i, np.ones_like, self._knots) for i in range(len(self._times))]
 
     def earned(self, winner: int, rate: Rate) -> float:
@@ -71,7 +73,7 @@ class Race:
 
     def _expect(self, winner: int, value: Callable[[Floats], Floats], knots: Floats) -> float:
         time = self._times[winner]
-        if not isinstance(time, Law):
+        if not isinstance(time, Distribution):
             wins = time == self._deadline and self._on_time > 0
             return self._on_time * value(np.array([time])).item() if wins else 0.0
 
@@ -81,12 +83,12 @@ class Race:
         return integrate(curves, knots, _NO_CUTS, self._place).item()
 
     def _running(self, t: Floats, but: int | None = None) -> Floats:
-        """The chance that no random time, `but` one, has come by `t`."""
-        chance = np.ones_like(t, float)
+        """The probability that no random time, `but` one, has come by `t`."""
+        running = np.ones_like(t, float)
         for i, time in enumerate(self._times):
-            if isinstance(time, Law) and i != but:
-                chance = chance * time.sf(t)
-        return chance
+            if isinstance(time, Distribution) and i != but:
+                running = running * time.sf(t)
+        return running
 
     def _accrued(self, rate: Callable[[float], float], t: Floats) -> Floats:
         """The integral of `rate` from 0 to each of `t`."""

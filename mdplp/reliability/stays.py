@@ -1,6 +1,8 @@
-"""Semi-Markov models, from the events that can end a stay in a state.
+"""Semi-Markov decision processes, from the events that can end a stay in a state.
 
-If event j ends the stay with chance p[j] after a time T[j], earning at the rate r[j](t) until
+The model is that of Puterman, Markov Decision Processes (1994), chapter 11.
+
+If event j ends the stay with probability p[j] after a time T[j], earning at the rate r[j](t) until
 then and the bonus b[j] at the end, one decision has
 
     duration = sum of p[j] E[T[j]]
@@ -19,10 +21,10 @@ from mdplp.errors import ModelError
 from mdplp.labels import Label, Labels, encode, suggestion
 from mdplp.model.checks import probabilities
 from mdplp.model.mdp import MDP
-from mdplp.reliability.laws import Law, as_law
+from mdplp.reliability.distributions import Distribution, Quantity, as_distribution
 from mdplp.reliability.race import Race, Rate
 
-_BEFORE_ZERO = 1e-9  # a time may be negative with this chance, so a narrow normal law will do
+_BEFORE_ZERO = 1e-9  # the probability that a time may be negative, so a narrow normal will do
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,19 @@ class Event:
 
     Attributes:
         to: the next state.
-        time: from the decision to the event: a continuous `scipy.stats` law, or a number.
-        chance: that the stay ends this way. For `semi_markov` only; a race finds its own.
+        time: from the decision to the event: a continuous `scipy.stats` distribution, or a number.
+        chance: the probability that the stay ends this way. For `semi_markov` only.
         rate: the cost or reward a unit of time during a stay that ends this way: a number, or
             a function of the time spent so far.
         bonus: the cost or reward at the event.
         measures: other amounts at the event, by name, such as `{"failures": 1}`.
+
+    Example:
+        >>> from mdplp.reliability import Event, semi_markov
+        >>> shift = Event("open", 8, rate=20, bonus=50)
+        >>> shop = semi_markov({"open": {"work": shift}}, objective="cost")
+        >>> shop.duration.tolist(), shop.measures["cost"].tolist()
+        ([8.0], [210.0])
     """
 
     to: Label
@@ -49,7 +58,7 @@ class Event:
 
 
 Stays = Mapping[Label, Mapping[Label, Event | Sequence[Event]]]
-_Outcome = tuple[Any, float, float]  # the events' chances; the mean time; the mean earned by rates
+_Outcome = tuple[Any, float, float]  # p by event; the mean time; the mean earned by rates
 
 
 def semi_markov(
@@ -59,13 +68,29 @@ def semi_markov(
     observation: Mapping[Label, Label] | None = None,
     start: Any = None,
 ) -> MDP:
-    """Build from `{state: {action: events}}`, where the events' chances sum to 1.
+    """Build a semi-Markov model from events with given probabilities.
 
     A `time` that is a number is the mean holding time of its transition; under a rate that is a
-    function, it is the exact time. `objective` says whether rates and bonuses are a "cost" or a
-    "reward". For `observation` and `start` see `MDP.from_pairs`.
+    function, it is the exact time.
+
+    Args:
+        stays: `{state: {action: events}}`. The events' probabilities sum to 1.
+        objective: whether rates and bonuses are a "cost" or a "reward".
+        observation: `{state: what is seen of it}`.
+        start: a state or `{state: probability}`; uniform if absent.
+
+    Example:
+        >>> import mdplp
+        >>> from mdplp.reliability import Event, semi_markov
+        >>> stays = {
+        ...     "up": {"run": Event("down", 90)},
+        ...     "down": {"own crew": Event("up", 10, rate=50), "hire": Event("up", 2, bonus=900)},
+        ... }
+        >>> best = mdplp.solve(semi_markov(stays, objective="cost"))
+        >>> best.policy["down"], round(best.value, 6)
+        ({'own crew': 1.0}, 5.0)
     """
-    return _build(stays, _drawn, objective, observation=observation, start=start)
+    return _build(stays, _given, objective, observation=observation, start=start)
 
 
 def competing_risks(
@@ -75,45 +100,58 @@ def competing_risks(
     observation: Mapping[Label, Label] | None = None,
     start: Any = None,
 ) -> MDP:
-    """Build from `{state: {action: events}}`, where the events race and the first ends the stay.
+    """Build a semi-Markov model from events that race: the first ends the stay.
 
     Their times are independent, and start afresh at each decision. A `time` that is a number is
-    fixed; a tie for first place is refused. For the rest see `semi_markov`.
+    fixed; a tie for first place is refused.
+
+    Args:
+        stays: `{state: {action: events}}`.
+        objective, observation, start: as in `semi_markov`.
+
+    Example:
+        >>> from scipy import stats
+        >>> import mdplp
+        >>> from mdplp.reliability import Event, competing_risks
+        >>> failure = Event("new", stats.weibull_min(2.5, scale=1000), bonus=1000)
+        >>> by_age = {age: [failure, Event("new", age, bonus=100)] for age in (200, 400, 800)}
+        >>> mdplp.solve(competing_risks({"new": by_age}, objective="cost")).policy["new"]
+        {400: 1.0}
     """
     return _build(stays, _raced, objective, observation=observation, start=start)
 
 
-def _drawn(events: Sequence[Event], place: str) -> _Outcome:
-    chances = probabilities(np.array([event.chance for event in events], float), place)
+def _given(events: Sequence[Event], place: str) -> _Outcome:
+    p = probabilities(np.array([event.chance for event in events], float), place)
     means = []
     for event in events:
         alone = Race([_time(event, place)], place)
         means.append((alone.earned(0, 1.0), alone.earned(0, event.rate)))
-    duration, earned = chances @ np.array(means)
-    return chances, duration, earned
+    duration, earned = p @ np.array(means)
+    return p, duration, earned
 
 
 def _raced(events: Sequence[Event], place: str) -> _Outcome:
     if any(event.chance != 1 for event in events):
         raise ModelError(
-            f"{place}: an event has chance=, but in a race the times set the chances. "
+            f"{place}: an event has chance=, but in a race the times set the probabilities. "
             "Leave it out, or use semi_markov."
         )
     race = Race([_time(event, place) for event in events], place)
     duration = sum(race.earned(i, 1.0) for i in range(len(events)))
     earned = sum(race.earned(i, event.rate) for i, event in enumerate(events))
-    return np.array(race.chances()), duration, earned
+    return np.array(race.win_probabilities()), duration, earned
 
 
-def _time(event: Event, place: str) -> Law | float:
+def _time(event: Event, place: str) -> Quantity:
     place = f"{place}: the time of the event to {event.to!r}"
-    time = as_law(event.time, place)
-    if isinstance(time, Law) and (early := float(time.cdf(0.0))) > _BEFORE_ZERO:
+    time = as_distribution(event.time, place)
+    if isinstance(time, Distribution) and (early := float(time.cdf(0.0))) > _BEFORE_ZERO:
         raise ModelError(
-            f"{place} is negative with chance {early:.2g}. "
-            "Use a law on positive times, such as gamma, lognorm or truncnorm."
+            f"{place} is negative with probability {early:.2g}. "
+            "Use a distribution on positive times, such as gamma, lognorm or truncnorm."
         )
-    if not isinstance(time, Law) and time < 0:
+    if not isinstance(time, Distribution) and time < 0:
         raise ModelError(f"{place} is {time:g}. It cannot be negative.")
     return time
 
@@ -136,12 +174,12 @@ def _build(
     for i, (state, action) in enumerate(pairs):
         place = f"state {state!r}, action {action!r}"
         events = _events(stays[state][action], states, place)
-        chances, duration[i], amount[i] = outcome(events, place)
-        for event, chance in zip(events, chances, strict=True):
-            P[i, states.position(event.to)] += chance
-            amount[i] += chance * event.bonus
+        by_event, duration[i], amount[i] = outcome(events, place)
+        for event, p in zip(events, by_event, strict=True):
+            P[i, states.position(event.to)] += p
+            amount[i] += p * event.bonus
             for name, lump in event.measures.items():
-                measures.setdefault(name, np.zeros(len(pairs)))[i] += chance * lump
+                measures.setdefault(name, np.zeros(len(pairs)))[i] += p * lump
     options[objective] = amount
     actions, positions = encode("action", [action for _, action in pairs])
     return MDP.from_pairs(

@@ -1,4 +1,4 @@
-"""From an engine's proposal to a solution: its value and its limits are checked once more."""
+"""From a solver's result to a solution: its value and its limits are checked once more."""
 
 import math
 from dataclasses import replace
@@ -18,11 +18,11 @@ _MIXTURE = "The policy is a mixture: draw one of its components once, at the sta
 
 
 def variables(form: StandardForm, result: SolverResult) -> Floats:
-    """The vector `v` that the proposed policy gives, with 0 for `y`."""
+    """The vector `v` that the result's policy gives, with 0 for `y`."""
     v = np.zeros(form.cost.size)
-    for chance, run in result.draws:
-        run.level(form.cost[form.x])
-        v[form.x] += chance * run.occupation
+    for p, evaluation in result.draws:
+        evaluation.level(form.cost[form.x])
+        v[form.x] += p * evaluation.occupation
     if (layout := form.layout) is not None:
         v[layout.z] = result.z
         if (aliasing := form.aliasing) is not None:
@@ -36,7 +36,7 @@ def variables(form: StandardForm, result: SolverResult) -> Floats:
 def solution_of(
     form: StandardForm, result: SolverResult, monitor: Monitor, question: Question
 ) -> Solution:
-    """Label a proposal, in the user's sense of the objective."""
+    """Label a solver's result, in the user's sense of the objective."""
     if not math.isfinite(result.value):
         raise SolveError(
             "the value of the policy found overflows double precision. Rescale the costs, or "
@@ -44,12 +44,15 @@ def solution_of(
         )
     if form.is_settled_by_evaluation:
         result = replace(result, bound=result.value)
-    kernel, sign, sense = form.kernel, monitor.sign, "min" if monitor.sign > 0 else "max"
+    kernel, sign = form.kernel, monitor.sign
+    sense = "min" if sign > 0 else "max"
     cost = form.cost[form.x]
     levels: dict[str, float] = {}
     prices: dict[str, float] = {}
-    if form.layout is None and not len(form.limits):  # no flow is needed: spare it
-        value = sum(p * float(kernel.start @ run.values(cost)) for p, run in result.draws)
+    if form.layout is None and not len(form.limits):  # spare the occupation measure
+        value = sum(
+            p * float(kernel.start @ evaluation.values(cost)) for p, evaluation in result.draws
+        )
         shift = 0.0
     else:
         v = variables(form, result)
@@ -60,15 +63,14 @@ def solution_of(
         levels, prices = _limits(form, result, v, sign)
     score = Score(sign * value + 0.0, result.floor, cost if sign > 0 else -cost, sign * shift)
     shape = (-1,) if kernel.horizon is None else (kernel.horizon, -1)
-    draws = tuple((chance, run.weights.reshape(shape)) for chance, run in result.draws)
-    bound = settled_bound(score, sign * float(result.bound), sense)
+    draws = tuple((p, evaluation.weights.reshape(shape)) for p, evaluation in result.draws)
     return Solution(
         Plan(question.mdp, question.mdp, draws),
         question.criterion,
-        _known_runs=tuple(run for _, run in result.draws),
+        _known_runs=tuple(evaluation for _, evaluation in result.draws),
         _score=score,
         _tolerance=monitor.gap,
-        bound=bound,
+        bound=settled_bound(score, sign * float(result.bound), sense),
         objective=question.goal.name,
         sense=sense,
         shadow_prices=prices,
@@ -78,7 +80,7 @@ def solution_of(
         notes=result.notes + (_MIXTURE,) * (len(draws) > 1),
         question=question,
         _solved=question,
-        _solved_draws=tuple((chance, run.weights) for chance, run in result.draws),
+        _solved_draws=tuple((p, evaluation.weights) for p, evaluation in result.draws),
     )
 
 

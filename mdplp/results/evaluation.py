@@ -1,4 +1,7 @@
-"""The exact figures of a policy, labelled when first asked for."""
+"""Policy evaluation in the user's labels. Each figure is computed when first asked for.
+
+Gain, bias and recurrent classes are those of Puterman, Markov Decision Processes (1994), chapter 8.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,18 +24,29 @@ from mdplp.model.policy import AnyPolicy
 from mdplp.numerics.arrays import Floats
 from mdplp.problem.criteria import Average, Criterion
 from mdplp.problem.process import Process
-from mdplp.results.passage import Passage, law
+from mdplp.results.passage import Passage, distribution_after
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """What a policy achieves on a model under `criterion`. Made by `evaluate`."""
+    """What a policy achieves on a model. Made by `evaluate`.
+
+    Attributes:
+        criterion: how the amounts of single steps add up.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> result = mdplp.evaluate(pump, {"quiet": "run", "noisy": "overhaul"})
+        >>> result.stationary.round(3).to_dict()
+        {'new': 0.822, 'worn': 0.137, 'leaking': 0.034, 'failed': 0.007}
+        >>> result.classes
+        [['new', 'worn', 'leaking', 'failed']]
+    """
 
     _plan: Plan
     criterion: Criterion
-    _known_runs: tuple[PolicyEvaluation, ...] = field(
-        default=(), kw_only=True
-    )  # an engine's, to reuse
+    _known_runs: tuple[PolicyEvaluation, ...] = field(default=(), kw_only=True)  # a solver's
 
     @property
     def mdp(self) -> MDP:
@@ -52,7 +66,7 @@ class Evaluation:
     @cached_property
     def values(self) -> pd.Series:
         """The value of the objective from each state."""
-        return self._plan.from_state(self._mean(lambda run: run.values(self._amounts)), "value")
+        return self._plan.from_state(self._mean(lambda each: each.values(self._amounts)), "value")
 
     @cached_property
     def measures(self) -> dict[str, float]:
@@ -60,36 +74,43 @@ class Evaluation:
         return {name: self.level(name) for name in self._plan.mdp.measures}
 
     def level(self, measure: Measure) -> float:
-        """The value of any measure from the model's start."""
+        """The value of any measure from the model's start.
+
+        Args:
+            measure: a name, `TimeIn(*states)`, `{(state, action): weight}` or a vector by pair.
+        """
         amounts = self._process.amounts(measure)
-        return float(self._mean(lambda run: run.level(amounts)))
+        return float(self._mean(lambda each: each.level(amounts)))
 
     @cached_property
     def occupation(self) -> pd.Series:
-        """How often each `(state, action)` is decided.
+        """The occupation measure: how often each `(state, action)` is decided.
 
         Under `Average` it is the long-run share of decisions, under `Discounted` their expected
-        discounted number, and under `FiniteHorizon` the chance of `(stage, state, action)`.
+        discounted number, and under `FiniteHorizon` the probability of `(stage, state, action)`.
         """
-        average = self._process.kernel.runs_for_ever
-        flow = self._mean(lambda run: long_run(run).decisions) if average else self._flow
+        if self._process.kernel.runs_for_ever:
+            x = self._mean(lambda each: long_run(each).decisions)
+        else:
+            x = self._occupation
         model, stages = self.mdp, self._process.stages
         if (origin := self._plan.mdp._origin) is not None and self._plan.memory > 1:
-            flow = np.concatenate([np.bincount(origin.pair, f) for f in flow.reshape(stages, -1)])
+            x = np.concatenate([np.bincount(origin.pair, f) for f in x.reshape(stages, -1)])
         levels = [model._states.index, model._actions.index]
         codes = [np.tile(model.pair_state, stages), np.tile(model.pair_action, stages)]
         if self._process.kernel.horizon is not None:
             levels.insert(0, pd.RangeIndex(stages, name="stage"))
             codes.insert(0, np.repeat(np.arange(stages), model.pair_state.size))
-        index = pd.MultiIndex(levels, codes, names=[x.name for x in levels], verify_integrity=False)
-        return pd.Series(flow, index, name="occupation")
+        names = [level.name for level in levels]
+        index = pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
+        return pd.Series(x, index, name="occupation")
 
     @cached_property
     def stationary(self) -> pd.Series:
         """The share of time in each state: in the long run, discounted, or over the horizon."""
         mdp = self._plan.mdp
-        flow = self._flow.reshape(self._process.stages, -1).sum(axis=0)
-        time = np.bincount(mdp.pair_state, flow if mdp.duration is None else flow * mdp.duration)
+        x = self._occupation.reshape(self._process.stages, -1).sum(axis=0)
+        time = np.bincount(mdp.pair_state, x if mdp.duration is None else x * mdp.duration)
         return self._plan.in_state(time / time.sum(), "stationary")
 
     @cached_property
@@ -101,7 +122,7 @@ class Evaluation:
         if not self._process.kernel.runs_for_ever:
             return None
         return self._plan.from_state(
-            self._mean(lambda run: long_run(run).bias(self._amounts)), "bias"
+            self._mean(lambda each: long_run(each).bias(self._amounts)), "bias"
         )
 
     @cached_property
@@ -121,15 +142,28 @@ class Evaluation:
         return list(members.values())
 
     def law(self, steps: int, start: Any = None) -> pd.Series:
-        """The chance of each state after `steps` transitions, from `start` or the model's own."""
-        return law(self._plan, steps, start)
+        """The distribution of the state after some transitions.
+
+        Args:
+            steps: the number of transitions.
+            start: a state or `{state: probability}`; by default the model's start.
+        """
+        return distribution_after(self._plan, steps, start)
 
     def first_passage(self, target: Any) -> Passage:
-        """The time and cost from every state until `target`, a state or a set of states."""
+        """The time and cost from every state until a target is reached.
+
+        Args:
+            target: a state or a set of states.
+        """
         return Passage(self._plan, target, returning=False)
 
     def first_return(self, target: Any) -> Passage:
-        """Like `first_passage`, but a start in `target` counts until the next visit there."""
+        """Like `first_passage`, but a start in the target counts until the next visit there.
+
+        Args:
+            target: a state or a set of states.
+        """
         return Passage(self._plan, target, returning=True)
 
     @cached_property
@@ -141,7 +175,8 @@ class Evaluation:
         return self._process.amounts(self._plan.mdp.objective)
 
     @cached_property
-    def _runs(self) -> tuple[PolicyEvaluation, ...]:
+    def _evaluations(self) -> tuple[PolicyEvaluation, ...]:
+        """One for each component of a mixture."""
         process = self._process
         shape = (process.stages, self._plan.mdp.pair_state.size)
         return self._known_runs or tuple(
@@ -150,17 +185,17 @@ class Evaluation:
         )
 
     @cached_property
-    def _flow(self) -> Floats:
-        return self._mean(lambda run: run.occupation)
+    def _occupation(self) -> Floats:
+        return self._mean(lambda each: each.occupation)
 
     def _mean(self, figure: Callable[[Any], Floats]) -> Floats:
-        """The mean of a figure over the draws of a mixture."""
-        drawn = zip(self._plan.draws, self._runs, strict=True)
-        return np.sum([chance * figure(run) for (chance, _), run in drawn], axis=0)
+        """The mean of a figure over the components of a mixture."""
+        drawn = zip(self._plan.draws, self._evaluations, strict=True)
+        return np.sum([p * figure(evaluation) for (p, _), evaluation in drawn], axis=0)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave out the runs: their factorisations cannot be pickled, and can be made again."""
-        return {k: v for k, v in vars(self).items() if k != "_runs"} | {"_known_runs": ()}
+        """Leave out the evaluations: their factors cannot be pickled, and can be made again."""
+        return {k: v for k, v in vars(self).items() if k != "_evaluations"} | {"_known_runs": ()}
 
     def _summary(self) -> list[tuple[str, str]]:
         rows = [("criterion", repr(self.criterion))]
@@ -188,18 +223,31 @@ class Evaluation:
 
 
 def evaluate(mdp: MDP, policy: Any, *, criterion: Criterion = Average()) -> Evaluation:
-    """Compute exactly what a policy achieves.
+    """Compute exactly what a policy achieves, by solving its linear equations.
 
-    `policy` maps each state, or each observation, to an action or to `{action: probability}`.
-    States with a single action may be left out. It may also be a solution's policy, a `Mixture`, a
-    DataFrame with the columns `state`, `action` and `probability`, or under `FiniteHorizon` a list
-    with a policy for each stage.
+    With `P` and `c` the transitions and costs under the policy, these are `v = c + factor P v` when
+    discounted, and `g = P g` with `h = c - g duration + P h` on average (Puterman, Markov Decision
+    Processes, 1994, sections 6.1 and 8.2).
+
+    Args:
+        mdp: the model.
+        policy: maps each state, or each observation, to an action or to `{action: probability}`.
+            States with a single action may be left out. It may also be a solution's policy, a
+            `Mixture`, a DataFrame with the columns `state`, `action` and `probability`, or under
+            `FiniteHorizon` a list with a policy for each stage.
+        criterion: `Average()`, `Discounted(factor)` or `FiniteHorizon(steps)`.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> result = mdplp.evaluate(pump, {"new": "run", "worn": "overhaul", "leaking": "overhaul"})
+        >>> round(result.value, 4), round(result.measures["downtime"], 5)
+        (4.7619, 0.00095)
     """
     process = Process(mdp, criterion)
     plan = plan_of(mdp, policy)
     for _, weights in plan.draws:
-        fits = len(weights) == process.kernel.horizon
-        if weights.ndim > 1 and not fits:
+        if weights.ndim > 1 and len(weights) != process.kernel.horizon:
             raise ModelError(
                 f"the policy has {len(weights)} stages, but the criterion is {criterion!r}. "
                 f"Give criterion=FiniteHorizon({len(weights)})."

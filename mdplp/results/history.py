@@ -1,4 +1,7 @@
-"""Policy iteration as a method that the user asks for, with each of its steps in labels."""
+"""Policy iteration as a method that the user asks for, with each of its steps in labels.
+
+The method is that of Howard, Dynamic Programming and Markov Processes (1960).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,6 +28,13 @@ class PolicyIteration:
     Attributes:
         initial: the first policy; by default the one that is best for a single step.
         reference: the state whose relative value is 0; by default the first.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> best = mdplp.solve(pump, method=mdplp.PolicyIteration(reference="new"))
+        >>> [round(step.value, 2) for step in best.history]
+        [7.95, 4.76]
     """
 
     initial: Any = None

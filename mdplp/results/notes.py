@@ -12,7 +12,7 @@ from mdplp.problem.question import Question
 
 
 def notes_on(asked: Question, solved: Question, result: SolverResult) -> tuple[str, ...]:
-    """The notes on what was `asked`. The proposal answers it as plug-ins rewrote it, `solved`."""
+    """The notes on what was `asked`. The result answers it as plug-ins rewrote it, `solved`."""
     notes = [asked._process.caution]
     if solved.mdp is asked.mdp and solved._process.kernel.runs_for_ever:
         notes.append(_empty_limits_note(asked, result))
@@ -24,12 +24,12 @@ def _empty_limits_note(question: Question, result: SolverResult) -> str | None:
     if not question.limits:
         return None
     mdp = question.mdp
-    recurrent = np.any([run.occupation > 0 for _, run in result.draws], axis=0)
+    recurrent = np.any([each.occupation > 0 for _, each in result.draws], axis=0)
     counted = {limit.name: mdp.weights(limit.measure) != 0 for limit in question.limits}
     idle = [name for name, pairs in counted.items() if not pairs[recurrent].any()]
     if not idle:
         return None
-    taken = np.any([_pairs_taken(mdp, run.weights > 0) for _, run in result.draws], axis=0)
+    taken = np.any([_pairs_taken(mdp, each.weights > 0) for _, each in result.draws], axis=0)
     empty = [name for name in idle if counted[name][taken].any()]
     if not empty:
         return None

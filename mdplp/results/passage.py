@@ -1,6 +1,7 @@
-"""Passage times and the law after some steps, in the user's labels.
+"""First-passage times and transient distributions, in the user's labels.
 
-A mixture is one chain with a copy of the states for each draw, and a start spread over the copies.
+A mixture is one chain with a copy of the states for each component. It starts in each copy
+with that component's probability.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,7 +17,7 @@ import scipy.sparse as sp
 from mdplp.core import sizes
 from mdplp.errors import ModelError, listing
 from mdplp.labels import Label
-from mdplp.markov.passage import Goal, Hitting, advance
+from mdplp.markov.passage import Hitting, Quantile, advance
 from mdplp.model.lookup import entry
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan
@@ -31,6 +32,13 @@ class Passage:
     `first_passage` and `first_return` of an evaluation or a solution make one. Figures are
     pandas Series by starting state, undiscounted, and computed when first asked for.
     `passage[state]` is short for `passage.mean[state]`.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> life = mdplp.evaluate(pump, {"quiet": "run", "noisy": "run"}).first_passage("failed")
+        >>> round(life["new"], 2), life.quantile(0.1, start="new")
+        (26.67, 8.0)
     """
 
     def __init__(self, plan: Plan, target: Label | Iterable[Label], *, returning: bool) -> None:
@@ -56,10 +64,10 @@ class Passage:
 
     @cached_property
     def probability(self) -> pd.Series:
-        """The chance of ever reaching the target."""
+        """The probability of ever reaching the target."""
         shares = shares_of(self._plan)
-        chances = self._hitting.probability.reshape(shares.size, -1)
-        mixed = np.where((chances == 1).all(axis=0), 1.0, shares @ chances)
+        each = self._hitting.probability.reshape(shares.size, -1)
+        mixed = np.where((each == 1).all(axis=0), 1.0, shares @ each)
         return self._plan.from_state(mixed, "probability")
 
     @cached_property
@@ -72,6 +80,9 @@ class Passage:
 
         It is infinite if a run may miss the target and add to it for ever, and NaN if amounts of
         both signs may then go on.
+
+        Args:
+            measure: a name, `TimeIn(*states)`, `{(state, action): weight}` or a vector by pair.
         """
         totals = self._totals(self._plan.mdp.weights(measure))
         with np.errstate(invalid="ignore"):
@@ -79,33 +90,40 @@ class Passage:
         return self._plan.from_state(mixed, measure if isinstance(measure, str) else "total")
 
     def survival(self, steps: int, start: Any = None) -> pd.Series:
-        """The chance of not having reached the target after 0, 1, ..., `steps` transitions.
+        """The probability of not having reached the target after 0, 1, ..., `steps` transitions.
 
-        It counts transitions, also in a semi-Markov model. `start` is a state or
-        `{state: probability}`, and the model's own if absent.
+        Args:
+            steps: a number of transitions, also in a semi-Markov model.
+            start: a state or `{state: probability}`; by default the model's start.
         """
         _check_steps(self._plan, steps)
         sizes.STEPS.check(int(steps), "the survival curve", "For far times use quantile(q).")
-        curve = np.fromiter((pending for _, pending in self._course(start)), float, steps + 1)
+        curve = np.fromiter(
+            (pending for _, pending in self._arrived_and_pending(start)), float, steps + 1
+        )
         index = pd.RangeIndex(steps + 1, name="transitions")
         return pd.Series(np.minimum(curve, 1), index, name="survival")
 
     def quantile(self, q: float, start: Any = None) -> float:
-        """The least number of steps within which the target is reached with chance `q`.
+        """The least number of steps within which the target is reached with probability `q`.
 
-        It is infinite if there is none. Not for a semi-Markov model. `start` is as in `survival`.
+        It is infinite if there is none. Not for a semi-Markov model.
+
+        Args:
+            q: above 0 and below 1.
+            start: a state or `{state: probability}`; by default the model's start.
         """
         if not (isinstance(q, Real) and 0 < q < 1):
             raise ModelError(f"q is {q!r}. Give a probability above 0 and below 1, such as 0.1.")
         self._need_unit_steps("quantiles")
         if (stages := stages_of(self._plan)) is None:
-            return self._hitting.quantile(_spread(self._plan, start), float(q))
-        for step, (arrived, pending) in enumerate(self._course(start)):
-            if Goal(float(q), 1.0).met(arrived, pending):
+            return self._hitting.quantile(_initial(self._plan, start), float(q))
+        for step, (arrived, pending) in enumerate(self._arrived_and_pending(start)):
+            if Quantile(float(q), 1.0).met(arrived, pending):
                 return float(step)
         raise ModelError(
             f"the policy ends after {stages} stages, and by then the target is reached with "
-            f"chance {arrived:.6g} only. Ask for a lower quantile, or give more stages."
+            f"probability {arrived:.6g} only. Ask for a lower quantile, or give more stages."
         )
 
     def __getitem__(self, state: Label) -> float:
@@ -133,7 +151,7 @@ class Passage:
                 f"the policy ends after {stages} stages, and a passage may last longer. Use "
                 "survival() or quantile(), or evaluate one of its stages as a stationary policy."
             )
-        return Hitting(_moves(self._plan, 0), self._target, self._returning)
+        return Hitting(_transitions(self._plan, 0), self._target, self._returning)
 
     @cached_property
     def _means(self) -> Floats:
@@ -143,14 +161,14 @@ class Passage:
         )
 
     def _totals(self, amounts: Floats) -> Floats:
-        """The totals `[draw, state]` of amounts by pair."""
+        """The totals `[component, state]` of amounts by pair."""
         hitting, first = self._hitting, self._plan.mdp.offsets[:-1]
         by_state = np.array([np.add.reduceat(w * amounts, first) for _, w in self._plan.draws])
         return hitting.total(by_state.ravel()).reshape(by_state.shape)
 
-    def _course(self, start: Any) -> Iterator[tuple[float, float]]:
-        """The chances of having arrived and of not having done so, step after step."""
-        now, arrived = _spread(self._plan, start), 0.0
+    def _arrived_and_pending(self, start: Any) -> Iterator[tuple[float, float]]:
+        """The probabilities of having arrived and of not having done so, step after step."""
+        now, arrived = _initial(self._plan, start), 0.0
         if not self._returning:
             now, arrived = now * ~self._target, float(now @ self._target)
         yield arrived, float(now.sum())
@@ -169,12 +187,12 @@ class Passage:
             )
 
 
-def law(plan: Plan, steps: int, start: Any = None) -> pd.Series:
-    """The chance of each state after `steps` transitions."""
+def distribution_after(plan: Plan, steps: int, start: Any = None) -> pd.Series:
+    """The probability of each state after `steps` transitions."""
     _check_steps(plan, steps)
-    now = _spread(plan, start)
+    now = _initial(plan, start)
     if stages_of(plan) is None:
-        now = advance(_moves(plan, 0), now, int(steps))
+        now = advance(_transitions(plan, 0), now, int(steps))
     else:
         for onward in islice(_onward(plan), steps):
             now = onward @ now
@@ -187,17 +205,17 @@ def stages_of(plan: Plan) -> int | None:
 
 
 def shares_of(plan: Plan) -> Floats:
-    """The chance of each draw."""
-    return np.array([chance for chance, _ in plan.draws])
+    """The probability of each component of a mixture."""
+    return np.array([p for p, _ in plan.draws])
 
 
-def _spread(plan: Plan, start: Any) -> Floats:
-    """The law of the draw and the first state, with any memory at 0."""
+def _initial(plan: Plan, start: Any) -> Floats:
+    """The distribution of the component and the first state, with any memory at 0."""
     first = plan.model.start if start is None else plan.model.law(start)
     return np.kron(shares_of(plan), np.kron(first, np.eye(plan.memory)[0]))
 
 
-def _moves(plan: Plan, stage: int) -> sp.csr_array:
+def _transitions(plan: Plan, stage: int) -> sp.csr_array:
     blocks = [
         plan.mdp._kernel.transitions_under(w if w.ndim == 1 else w[stage]) for _, w in plan.draws
     ]
@@ -205,10 +223,10 @@ def _moves(plan: Plan, stage: int) -> sp.csr_array:
 
 
 def _onward(plan: Plan) -> Iterator[sp.csc_array]:
-    """The matrices that carry a law over each transition in turn."""
+    """The matrices that carry a distribution over each transition in turn."""
     if (stages := stages_of(plan)) is None:
-        return repeat(_moves(plan, 0).T)
-    return (_moves(plan, stage).T for stage in range(stages))
+        return repeat(_transitions(plan, 0).T)
+    return (_transitions(plan, stage).T for stage in range(stages))
 
 
 def _check_steps(plan: Plan, steps: int) -> None:

@@ -1,8 +1,9 @@
-"""Seeded simulation of a policy: its paths, and estimates with confidence intervals.
+"""Monte Carlo simulation of a policy: its paths, and estimates with confidence intervals.
 
-Under `Average`, the runs behind an estimate begin in the long-run law of the decisions that follow
-from the start. Their expected amount over their expected length is then exactly the policy's value:
-there is no start-up bias, however slowly the chain mixes and however many classes it has.
+Under `Average`, the runs behind an estimate begin in the long-run distribution of the decisions
+that follow from the start. Their expected amount over their expected length is then exactly the
+policy's value: there is no start-up bias, however slowly the chain mixes and however many classes
+it has.
 """
 
 from collections.abc import Iterator
@@ -29,11 +30,11 @@ from mdplp.results.evaluation import Evaluation, evaluate
 from mdplp.results.passage import shares_of, stages_of
 
 _RUNS = 1000  # with _STEPS, a million decisions: a fraction of a second
-_STEPS = 1000
+_STEPS = 1000  # of a run that has no end of its own
 _LAST_WEIGHT = 1e-9  # a discounted run ends at this weight, far below any sampling error
 _MOST_STEPS = 200_000  # by default, a few seconds; enough for a discount factor of 0.9999
 _MOST_DECISIONS = 20_000_000  # by default, longer runs are fewer, to stay within this
-_FEWEST_RUNS = 100
+_FEWEST_RUNS = 100  # with fewer, the allowance for one extreme run would swamp the interval
 
 
 def simulate(
@@ -50,14 +51,24 @@ def simulate(
     """Follow a policy in independent random runs, and estimate every measure.
 
     Args:
+        mdp: the model.
         policy: anything that `evaluate` takes.
         criterion: `Average()` if absent; for a policy by stage, the horizon of its stages.
         runs: 1,000 if absent, or fewer if they are very long.
         steps: the decisions in a run. If absent: 1,000, the horizon, or as many as the discount
             leaves any weight to.
         start: a state or `{state: probability}`; the model's own if absent.
-        confidence: the chance that an interval holds the true value.
+        confidence: the probability that an interval holds the true value.
         seed: the same seed gives the same result.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> best = mdplp.solve(pump)
+        >>> runs = mdplp.simulate(pump, best.policy, seed=1)
+        >>> estimate, low, high = runs.estimates.loc["cost"]
+        >>> round(estimate), low < best.value < high
+        (5, True)
     """
     Process(mdp, Average())  # says what is wrong if `mdp` is not a model
     if start is not None:
@@ -90,7 +101,15 @@ class Simulation:
     Attributes:
         criterion: how the amounts of a run add up.
         runs, steps: the number of runs, and of decisions in each.
-        confidence: the chance that an interval holds the true value.
+        confidence: the probability that an interval holds the true value.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> policy = {"quiet": "run", "noisy": "run"}
+        >>> runs = mdplp.simulate(pump, policy, runs=2, steps=3, start="failed", seed=1)
+        >>> len(runs.paths), runs.paths.loc[0, ["state", "action", "next_state"]].tolist()
+        (6, ['failed', 'replace', 'new'])
     """
 
     criterion: Criterion
@@ -112,7 +131,11 @@ class Simulation:
         return pd.DataFrame(self._estimate(list(names)), names, ["estimate", "low", "high"])
 
     def estimate(self, measure: Measure) -> pd.Series:
-        """The `estimate`, `low` and `high` of any measure, from the same runs."""
+        """The `estimate`, `low` and `high` of any measure, from the same runs.
+
+        Args:
+            measure: a name, `TimeIn(*states)`, `{(state, action): weight}` or a vector by pair.
+        """
         return pd.Series(self._estimate([measure])[0], ["estimate", "low", "high"])
 
     @cached_property
@@ -156,13 +179,13 @@ class Simulation:
         rules = [weights for _, weights in self._plan.draws]
         return walk(kernel, rules, start, self.runs, self.steps, self._seed)
 
-    def _first_law(self) -> Floats:
-        """The chance of each draw and first state of the runs behind the estimates."""
+    def _initial(self) -> Floats:
+        """By component of a mixture and by state, where the runs behind the estimates begin."""
         mdp = self._plan.mdp
         if not self._exact._process.kernel.runs_for_ever:
             return np.outer(shares_of(self._plan), mdp.start)
-        flows = shares_of(self._plan)[:, None] * [run.occupation for run in self._exact._runs]
-        decisions = np.add.reduceat(np.maximum(flows, 0), mdp.offsets[:-1], axis=1)
+        x = shares_of(self._plan)[:, None] * [each.occupation for each in self._exact._evaluations]
+        decisions = np.add.reduceat(np.maximum(x, 0), mdp.offsets[:-1], axis=1)
         return decisions / decisions.sum()
 
     def _estimate(self, measures: list[Measure]) -> list[tuple[float, float, float]]:
@@ -172,19 +195,20 @@ class Simulation:
         average = process.kernel.runs_for_ever
         if duration is None or not average:
             duration = np.ones(shape[1])
-        going_on, weight = _going_on(process.kernel), np.ones(self.runs)
+        going_on = _going_on(process.kernel)
+        weight = np.ones(self.runs)
 
         totals, lengths = np.zeros((len(measures), self.runs)), np.zeros(self.runs)
         seen = np.zeros(shape)
         surviving = given_survival(process.kernel, self._plan.mdp.transitions)
-        for step, (pair, _) in enumerate(self._walk(surviving, self._first_law())):
+        for step, (pair, _) in enumerate(self._walk(surviving, self._initial())):
             stage = step % process.stages
             totals += weight * amounts[:, stage, pair]
             weight *= going_on[pair]
             lengths += duration[pair]
             np.add.at(seen[stage], pair, duration[pair])
 
-        exact = self._exact._flow.reshape(shape) * duration
+        exact = self._exact._occupation.reshape(shape) * duration
         beyond = weight_beyond(process.kernel, weight, float(exact.sum()))
         coverage = Coverage(exact, seen, self.steps, beyond)
         lengths = lengths if average else np.ones(self.runs)

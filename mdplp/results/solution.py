@@ -49,7 +49,7 @@ class Score:
     value: float
     floor: float  # see gap_floor
     amounts: Floats | None = None
-    shift: float = 0.0  # the part of the objective that is not a flow
+    shift: float = 0.0  # the part of the objective that is not linear in the occupation measure
     values: Floats | None = None
 
 
@@ -67,6 +67,16 @@ class Solution(Evaluation):
         notes: what else there is to know of this answer, in sentences.
         history: the steps of policy iteration, if that was the method.
         question: the model, criterion and built-in parts that were asked for.
+        criterion: how the amounts of single steps add up.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> best = mdplp.solve(pump)
+        >>> best.status, round(best.value, 4), round(best.bound, 4)
+        ('optimal', 4.7619, 4.7619)
+        >>> best.policy["leaking"]
+        {'overhaul': 1.0}
     """
 
     bound: float
@@ -120,29 +130,36 @@ class Solution(Evaluation):
         shadow_prices: dict[str, float] | None = None,
         note: str | None = None,
     ) -> "Solution":
-        """This solution as an answer to `question`: for a formulation's `restore`.
+        """This solution as an answer to another question: for a formulation's `restore`.
 
-        The policy is evaluated anew on the question's model, and must meet its limits. `bound`
-        is this solution's bound, carried over to that question. If the objective is not a
-        measure of the model, give its `value`, its `values` by state, its name and its sense.
-        A `note` is added to `notes`.
+        The policy is evaluated anew on the question's model, and must meet its limits.
+
+        Args:
+            question: the one to answer.
+            bound: this solution's bound, carried over to that question.
+            policy: in the labels of the question's model; by default this solution's.
+            value, values: from the start and by state, if the objective is no measure of the model.
+            objective, sense: the name of such an objective, and "min" or "max".
+            shadow_prices: by name, if their unit has changed.
+            note: a sentence to add to `notes`.
         """
         policy = self.policy if policy is None else policy
         fresh = evaluate(question.mdp, policy, criterion=question.criterion)
         if (value is None) != (values is None):
             raise ModelError("restate needs both value= and values=, or neither.")
+        x = fresh._occupation
         if value is None:
             amounts = question.amounts(question.goal.measure)
-            floor = gap_floor(amounts, float(np.abs(amounts) @ fresh._flow))
-            score = Score(float(amounts @ fresh._flow), floor, amounts)
+            floor = gap_floor(amounts, float(np.abs(amounts) @ x))
+            score = Score(float(amounts @ x), floor, amounts)
         else:
             values = arranged(values, [Axis(fresh._plan.mdp._states)], "values")
             floor = self._score.floor if value == self.value else 0.0  # the same objective, renamed
             score = Score(float(value), floor, values=np.array(values, float))
         limits, levels = limit_rows(question), dict(self.levels)
         if len(limits):
-            levels |= zip(limits.names, limits.at(fresh._flow).tolist(), strict=True)
-            if (missed := np.flatnonzero(limits.violations(fresh._flow))).size:
+            levels |= zip(limits.names, limits.at(x).tolist(), strict=True)
+            if (missed := np.flatnonzero(limits.violations(x))).size:
                 raise ModelError(
                     f"the restated policy breaks the limit {limits.names[missed[0]]!r}. "
                     "Does the formulation's rewrite carry the limits over?"
@@ -152,7 +169,7 @@ class Solution(Evaluation):
             self,
             _plan=fresh._plan,
             criterion=question.criterion,
-            _known_runs=fresh._runs,
+            _known_runs=fresh._evaluations,
             _score=score,
             bound=settled_bound(score, float(bound), sense),
             objective=objective or question.goal.name,

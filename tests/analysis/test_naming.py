@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mdplp import MDP, Mixture
-from mdplp.analysis.naming import policy_label, without_chances
+from mdplp.analysis.naming import policy_label, without_probabilities
 from mdplp.model.plan import plan_of
 from tests.analysis.models import machine, random_model
 
@@ -37,7 +37,7 @@ def test_rounding_noise_does_not_change_a_label():
     mdp = machine()
     labels = [label(mdp, {"up": {"run": p, "serve": 1 - p}}) for p in (0.3, 0.3 + 1e-9, 0.31)]
     assert labels[0] == labels[1] != labels[2]
-    assert {without_chances(each) for each in labels} == {"(run,serve)"}
+    assert {without_probabilities(each) for each in labels} == {"(run,serve)"}
 
 
 def test_large_policies_have_short_labels_that_tell_them_apart():

@@ -125,7 +125,7 @@ def test_against_a_simulation_of_the_race():
         (competing_risks, [Event("b", 2), Event("c", 2)], "several events have the fixed time 2"),
         (competing_risks, [Event("b", 2, chance=0.5)], "chance="),
         (competing_risks, [Event("b", inf)], "never ends"),
-        (competing_risks, [Event("b", stats.norm(2, 1))], "negative with chance 0.023"),
+        (competing_risks, [Event("b", stats.norm(2, 1))], "negative with probability 0.023"),
         (semi_markov, [Event("b", -1)], "cannot be negative"),
         (semi_markov, [Event("b", 0)], "duration is 0"),
         (semi_markov, [Event("b", stats.pareto(1))], "the stay has no finite mean"),

@@ -133,7 +133,7 @@ def test_the_newer_kind_of_scipy_law():
     assert load(3 * stats.Normal(), stats.Normal(mu=40, sigma=4))[-1] == close(PHI(-8))
     mixed = stats.Mixture([stats.Normal(), stats.Normal(mu=1e3, sigma=1e-3)], weights=[0.9, 0.1])
     assert load(mixed, stats.Normal(mu=1e3, sigma=1e-3))[-1] == close(0.05)
-    with pytest.raises(ModelError, match="continuous law"):
+    with pytest.raises(ModelError, match="continuous distribution"):
         load(stats.Binomial(n=5, p=0.5), 3)
 
 
@@ -176,7 +176,7 @@ def test_a_row_of_costs_may_leave_out_an_action():
         ({"bands": ["low"]}, "2 bands"),
         ({"bands": ["low", "F"]}, "other than 'F'"),
         ({"strength": {"G": 4}}, "not for nature 'B'"),
-        ({"strength": stats.poisson(3)}, "continuous law"),
+        ({"strength": stats.poisson(3)}, "continuous distribution"),
         ({"strength": stats.gamma}, "no parameters"),
         ({"strength": stats.norm(1, -1)}, "not valid"),
         ({"strength": stats.norm([1, 2], 1)}, "not valid"),

@@ -1,4 +1,4 @@
-"""One view of a random quantity: a fixed value, or a continuous law from `scipy.stats`.
+"""One view of a random quantity: a fixed value, or a continuous distribution from `scipy.stats`.
 
 Each tail is computed on its own side, never as one minus the other.
 """
@@ -20,13 +20,13 @@ _QUARTILES = np.array([0.25, 0.5, 0.75])
 # Distances from the median, in interquartile ranges: dense where light tails end, then sparse.
 _STEPS = np.append([2, 4, 6, 9, 13, 20, 32], 2.0 ** np.geomspace(6, 1000, 16))
 _SMALL_TAIL = 1e-3  # below it, 1 - cdf has fewer than 13 good digits
-_EXP_SINH = np.linspace(-4, 4, 257)
+_EXP_SINH = np.linspace(-4, 4, 257)  # the nodes of that rule; past 4 its terms vanish
 _LARGEST_SCORE = 39.0  # the normal tail beyond it is 0 in doubles
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """A continuous law: `cdf(x)` is Pr(X <= x), and `sf(x)` is Pr(X > x)."""
+class Distribution:
+    """A continuous distribution: `cdf(x)` is Pr(X <= x), and `sf(x)` is Pr(X > x)."""
 
     cdf: Callable[[Any], Floats]
     sf: Callable[[Any], Floats]
@@ -36,7 +36,7 @@ class Law:
 
     @cached_property
     def knots(self) -> Floats:
-        """Sorted points that follow the law's scale, out to where its tails vanish."""
+        """Sorted points that follow the distribution's scale, out to where its tails vanish."""
         below = self._outwards(self.cdf, -1, self.support[0])
         above = self._outwards(self.sf, 1, self.support[1])
         return np.unique(np.concatenate((below, [self.median], above)))
@@ -64,25 +64,30 @@ class Law:
         return points[: last + 1]
 
 
-def as_law(given: Any, place: str) -> Law | float:
-    """Check a fixed value, or a `scipy.stats` law, frozen or of the newer kind."""
+Quantity = Distribution | float  # a number is a fixed value
+
+
+def as_distribution(given: Any, place: str) -> Quantity:
+    """Check a fixed value, or a `scipy.stats` distribution, frozen or of the newer kind."""
     if isinstance(given, Real):
         if np.isnan(float(given)):
-            raise ModelError(f"{place} is nan. Give a number or a scipy.stats law.")
+            raise ModelError(f"{place} is nan. Give a number or a scipy.stats distribution.")
         return float(given)
     newer = hasattr(given, "ccdf")
     if not (hasattr(given, "pdf") and hasattr(given, "support")) or _is_discrete(given):
         raise ModelError(
-            f"{place} is {given!r}. Give a number, or a continuous law such as "
+            f"{place} is {given!r}. Give a number, or a continuous distribution such as "
             "scipy.stats.norm(10, 2)."
         )
     try:
         quartiles = given.icdf(_QUARTILES[:, None]) if newer else given.ppf(_QUARTILES[:, None])
     except TypeError:
-        raise ModelError(f"{place}: the law has no parameters. Call it with them.") from None
+        raise ModelError(
+            f"{place}: the distribution has no parameters. Call it with them."
+        ) from None
     if quartiles.size != _QUARTILES.size or not np.isfinite(quartiles).all():
         raise ModelError(
-            f"{place}: the law's parameters are not valid. "
+            f"{place}: the distribution's parameters are not valid. "
             "Give one number for each, with a scale above 0."
         )
     first, median, third = quartiles.ravel().tolist()
@@ -92,18 +97,18 @@ def as_law(given: Any, place: str) -> Law | float:
     sf = given.ccdf if newer else given.sf
     if high == np.inf and _subtracts(given):
         sf = partial(_upper_tail, given, median)
-    return Law(_quiet(given.cdf), _quiet(sf), (low, high), median, third - first)
+    return Distribution(_quiet(given.cdf), _quiet(sf), (low, high), median, third - first)
 
 
 def _subtracts(given: Any) -> bool:
-    """Whether the law leaves `sf` to SciPy's default, 1 - cdf, which loses a small tail."""
+    """Whether `sf` is left to SciPy's default, 1 - cdf, which loses a small tail."""
     from scipy.stats import rv_continuous
 
     return getattr(type(getattr(given, "dist", given)), "_sf", None) is rv_continuous._sf
 
 
 def _upper_tail(given: Any, median: float, points: Any) -> Floats:
-    """Pr(X > x), with the density integrated by the exp-sinh rule where the chance is small."""
+    """Pr(X > x), with the density integrated by the exp-sinh rule where the tail is small."""
     tail = np.array(given.sf(points))
     small = tail < _SMALL_TAIL
     x = np.asarray(points)[small, None]
@@ -114,13 +119,13 @@ def _upper_tail(given: Any, median: float, points: Any) -> Floats:
 
 
 def _is_discrete(given: Any) -> bool:
-    """Laws of the newer kind all have both `pdf` and `pmf`."""
+    """Distributions of the newer kind all have both `pdf` and `pmf`."""
     return hasattr(given, "pmf") and bool(np.any(given.pmf(given.median())))
 
 
-def _normal(loc: float = 0.0, scale: float = 1.0) -> Law:
-    """The commonest law, without the cost of a call through `scipy.stats`."""
-    return Law(
+def _normal(loc: float = 0.0, scale: float = 1.0) -> Distribution:
+    """The commonest distribution, without the cost of a call through `scipy.stats`."""
+    return Distribution(
         lambda x: ndtr((x - loc) / scale),
         lambda x: ndtr((loc - x) / scale),
         (-np.inf, np.inf),
@@ -130,11 +135,11 @@ def _normal(loc: float = 0.0, scale: float = 1.0) -> Law:
 
 
 def _quiet(function: Callable[[Any], Floats]) -> Callable[[Any], Floats]:
-    """Far in a tail, a law's own formulas overflow on their way to 0 or 1."""
+    """Far in a tail, a distribution's own formulas overflow on their way to 0 or 1."""
 
-    def chance(points: Any) -> Floats:
+    def quiet(points: Any) -> Floats:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return np.clip(function(points), 0, 1)
 
-    return chance
+    return quiet
