@@ -32,21 +32,20 @@ _SETTLED = 1e-9  # the relative width at which a bracket round a quantile is clo
 _MOST_SQUARES = 1000  # 2 ** 1000 is near the largest float
 
 
-def advance(P: sp.csr_array, distribution: Floats, steps: int) -> Floats:
-    """The distribution `steps` transitions later."""
-    if steps <= _STEPS_BEFORE_SQUARING or distribution.size > _DENSE:
-        sizes.STEPS.check(
-            steps, f"the distribution of over {_DENSE:,} states", "Use stationary instead."
-        )
+def advance(P: sp.csr_array, now: Floats, steps: int) -> Floats:
+    """The distribution `steps` transitions after the one that holds `now`."""
+    if steps <= _STEPS_BEFORE_SQUARING or now.size > _DENSE:
+        cause = f"the distribution of over {_DENSE:,} states"
+        sizes.STEPS.check(steps, cause, "Use stationary instead.")
         onward = P.T
         for _ in range(steps):
-            distribution = onward @ distribution
-        return distribution
+            now = onward @ now
+        return now
     power = P.toarray()
     for bit in reversed(f"{steps:b}"):
-        distribution = distribution @ power if bit == "1" else distribution
+        now = now @ power if bit == "1" else now
         power = _squared(power)
-    return distribution
+    return now
 
 
 @dataclass(frozen=True, eq=False)

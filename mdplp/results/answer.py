@@ -50,9 +50,7 @@ def solution_of(
     levels: dict[str, float] = {}
     prices: dict[str, float] = {}
     if form.layout is None and not len(form.limits):  # spare the occupation measure
-        value = sum(
-            p * float(kernel.start @ evaluation.values(cost)) for p, evaluation in result.draws
-        )
+        value = sum(p * float(kernel.start @ each.values(cost)) for p, each in result.draws)
         shift = 0.0
     else:
         v = variables(form, result)
@@ -63,7 +61,8 @@ def solution_of(
         levels, prices = _limits(form, result, v, sign)
     score = Score(sign * value + 0.0, result.floor, cost if sign > 0 else -cost, sign * shift)
     shape = (-1,) if kernel.horizon is None else (kernel.horizon, -1)
-    draws = tuple((p, evaluation.weights.reshape(shape)) for p, evaluation in result.draws)
+    by_column = tuple((p, evaluation.weights) for p, evaluation in result.draws)
+    draws = tuple((p, weights.reshape(shape)) for p, weights in by_column)
     return Solution(
         Plan(question.mdp, question.mdp, draws),
         question.criterion,
@@ -80,7 +79,7 @@ def solution_of(
         notes=result.notes + (_MIXTURE,) * (len(draws) > 1),
         question=question,
         _solved=question,
-        _solved_draws=tuple((p, evaluation.weights) for p, evaluation in result.draws),
+        _solved_draws=by_column,
     )
 
 

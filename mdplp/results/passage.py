@@ -155,10 +155,8 @@ class Passage:
 
     @cached_property
     def _means(self) -> Floats:
-        duration = self._plan.mdp.duration
-        return self._totals(
-            np.ones(self._plan.mdp.pair_state.size) if duration is None else duration
-        )
+        mdp = self._plan.mdp
+        return self._totals(np.ones(mdp.pair_state.size) if mdp.duration is None else mdp.duration)
 
     def _totals(self, amounts: Floats) -> Floats:
         """The totals `[component, state]` of amounts by pair."""

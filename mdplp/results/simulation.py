@@ -179,29 +179,27 @@ class Simulation:
         rules = [weights for _, weights in self._plan.draws]
         return walk(kernel, rules, start, self.runs, self.steps, self._seed)
 
-    def _initial(self) -> Floats:
+    def _initial(self, kernel: Kernel) -> Floats:
         """By component of a mixture and by state, where the runs behind the estimates begin."""
-        mdp = self._plan.mdp
-        if not self._exact._process.kernel.runs_for_ever:
-            return np.outer(shares_of(self._plan), mdp.start)
+        if not kernel.runs_for_ever:
+            return np.outer(shares_of(self._plan), kernel.start)
         x = shares_of(self._plan)[:, None] * [each.occupation for each in self._exact._evaluations]
-        decisions = np.add.reduceat(np.maximum(x, 0), mdp.offsets[:-1], axis=1)
+        decisions = np.add.reduceat(np.maximum(x, 0), kernel.offsets[:-1], axis=1)
         return decisions / decisions.sum()
 
     def _estimate(self, measures: list[Measure]) -> list[tuple[float, float, float]]:
-        process, duration = self._exact._process, self._plan.mdp.duration
-        shape = (process.stages, self._plan.mdp.pair_state.size)
+        process = self._exact._process
+        kernel, mdp = process.kernel, process.mdp
+        shape = (kernel.stages, mdp.pair_state.size)
         amounts = np.array([process.amounts(measure).reshape(shape) for measure in measures])
-        average = process.kernel.runs_for_ever
-        if duration is None or not average:
-            duration = np.ones(shape[1])
-        going_on = _going_on(process.kernel)
+        duration = kernel.duration if kernel.runs_for_ever else np.ones(shape[1])
+        going_on = _going_on(kernel)
         weight = np.ones(self.runs)
 
         totals, lengths = np.zeros((len(measures), self.runs)), np.zeros(self.runs)
         seen = np.zeros(shape)
-        surviving = given_survival(process.kernel, self._plan.mdp.transitions)
-        for step, (pair, _) in enumerate(self._walk(surviving, self._initial())):
+        surviving = given_survival(kernel, mdp.transitions)
+        for step, (pair, _) in enumerate(self._walk(surviving, self._initial(kernel))):
             stage = step % process.stages
             totals += weight * amounts[:, stage, pair]
             weight *= going_on[pair]
@@ -209,9 +207,9 @@ class Simulation:
             np.add.at(seen[stage], pair, duration[pair])
 
         exact = self._exact._occupation.reshape(shape) * duration
-        beyond = weight_beyond(process.kernel, weight, float(exact.sum()))
+        beyond = weight_beyond(kernel, weight, float(exact.sum()))
         coverage = Coverage(exact, seen, self.steps, beyond)
-        lengths = lengths if average else np.ones(self.runs)
+        lengths = lengths if kernel.runs_for_ever else np.ones(self.runs)
         return [
             coverage.widen(*interval(total, lengths, self.confidence), amount / duration)
             for total, amount in zip(totals, amounts, strict=True)
