@@ -12,11 +12,14 @@ import numpy as np
 import mdplp
 from mdplp.cli.question import criterion_of, parts_of, start_distribution
 from mdplp.core.components import end_components, reachable
+from mdplp.core.kernel import Kernel
 from mdplp.errors import ModelError, ModelWarning, listing
 from mdplp.io.documents import dumps, result_json
 from mdplp.io.files import format_of
 from mdplp.io.writing import FORMATS, SEPARATORS, checked_format
+from mdplp.model.expansion import transition_count
 from mdplp.model.mdp import MDP
+from mdplp.numerics.arrays import Bools
 from mdplp.results.evaluation import Evaluation
 from mdplp.tables.settings import VERSION
 
@@ -95,22 +98,35 @@ def _model(options: Namespace) -> MDP:
 
 def _facts(mdp: MDP) -> dict[str, Any]:
     """The sizes and the structure. A class is a largest set of states that can be stayed in."""
-    component, _ = end_components(mdp._kernel)
+    kernel = mdp._kernel
+    classes, recurrent, reached = _structure(kernel)
     return {
         "states": len(mdp.states),
         "actions": len(mdp.actions),
         "pairs": mdp.pair_state.size,
-        "transitions": int(mdp.transitions.nnz),
+        "transitions": transition_count(kernel),
         "observations": len(mdp.observations or ()),
         "objective": mdp.objective,
         "measures": list(mdp.measures),
         "time": "steps" if mdp.duration is None else "durations (semi-Markov)",
         "discount": mdp.discount,
         "start_states": int(np.count_nonzero(mdp.start)),
-        "classes": np.unique(component[component >= 0]).size,
-        "transient_states": int(np.count_nonzero(component < 0)),
-        "unreachable_states": int(np.count_nonzero(~reachable(mdp._kernel))),
+        "classes": classes,
+        "transient_states": int(np.count_nonzero(~recurrent)),
+        "unreachable_states": int(np.count_nonzero(~reached)),
     }
+
+
+def _structure(kernel: Kernel) -> tuple[int, Bools, Bools]:
+    """The number of end components, the states in them, and the states that can be reached."""
+    if kernel.sensor is None:
+        component, _ = end_components(kernel)
+        return int(component.max()) + 1, component >= 0, reachable(kernel)
+    # The hidden states have the same components. A joint state is in one if it is arrived at there.
+    hidden, arriving = kernel.hidden, kernel.sensor.arriving
+    component, inside = end_components(hidden)
+    arrived_at = arriving(1.0 * reachable(hidden)[hidden.pair_state]) > 0
+    return int(component.max()) + 1, arriving(1.0 * inside) > 0, arrived_at | (kernel.start > 0)
 
 
 def _check_outputs(options: Namespace, paths: list[str]) -> None:

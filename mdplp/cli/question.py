@@ -9,7 +9,7 @@ from typing import Any
 
 from mdplp.errors import ModelError, warn
 from mdplp.labels import suggestion
-from mdplp.model.mdp import MDP
+from mdplp.model.mdp import MDP, labels_of
 from mdplp.model.measures import Measure, TimeIn
 from mdplp.problem.criteria import Average, Criterion, Discounted, FiniteHorizon
 from mdplp.problem.parts import Observability
@@ -110,7 +110,8 @@ def _limit(text: str, mdp: MDP) -> Constraint:
 
 def _value(text: str, mdp: MDP) -> Any:
     """A label of the model, or else a list with commas, a Python literal, or the text itself."""
-    own = mdp.states if mdp._origin is None else mdp._origin.mdp.states
+    origin = labels_of(mdp).origin
+    own = mdp.states if origin is None else origin.labels.states.values
     for labels in (own, mdp.states, mdp.actions, mdp.observations or ()):
         if (position := Matcher("label", labels).spelled(text)) is not None:
             return labels[position]

@@ -5,15 +5,17 @@ A policy that sees only the last reading needs states that carry it. From such a
 that has up to `observations ** 2` times the entries of `P`, so it is kept as its two factors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from mdplp.core import sizes
 from mdplp.numerics import tolerances
-from mdplp.numerics.arrays import Floats, Ints, offsets_of
-from mdplp.numerics.sparse import entry_rows, row_sums
+from mdplp.numerics.arrays import Floats, Ints, frozen, offsets_of
+from mdplp.numerics.sparse import row_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +31,27 @@ class Sensor:
     hidden_state: Ints  # of each joint state
     hidden_pair: Ints  # of each joint pair
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the product."""
+        return self.hidden_pair.size, self.hidden_state.size
+
     @cached_property
     def joint_transitions(self) -> sp.csr_array:
-        """The product: joint pairs by joint states."""
+        """The product: joint pairs by joint states. Only here is its size a limit."""
+        remedy = "Merge observations, or leave out the least likely readings."
+        sizes.TRANSITIONS.check(self.entries, "the model with this sensor", remedy)
         rows = self._arrivals @ self.readings
         rows.sort_indices()
         # Each factor's rows are exact up to a tolerance, and so must the product's be.
-        totals, wanted = row_sums(rows), row_sums(self.transitions)
-        inexact = np.abs(totals - wanted) > tolerances.ROW_EXACT / 2 * wanted
-        scale = np.divide(wanted, totals, out=np.ones(totals.size), where=inexact)
-        rows.data *= scale[entry_rows(rows)]
-        return rows[self.hidden_pair]
+        wanted = row_sums(self.transitions)  # 1, or a discount factor
+        wanted[np.abs(wanted - 1) <= tolerances.ROW_EXACT] = 1.0
+        excess = np.divide(row_sums(rows), wanted, out=np.ones(wanted.size), where=wanted > 0)
+        excess[np.abs(excess - 1) <= tolerances.ROW_EXACT] = 1.0
+        rows.data /= np.repeat(excess, np.diff(rows.indptr))
+        product = rows[self.hidden_pair]
+        indices = (part.astype(np.int32, copy=False) for part in (product.indices, product.indptr))
+        return sp.csr_array((frozen(product.data), *map(frozen, indices)), shape=self.shape)
 
     @property
     def entries(self) -> int:
@@ -60,7 +72,7 @@ class Sensor:
         hidden = by_stage[:, self.joint_pair]
         return hidden.ravel() if np.array_equal(hidden[:, self.hidden_pair], by_stage) else None
 
-    def by_joint_pair(self, amounts: Floats) -> Floats:
+    def by_joint_pair(self, amounts: np.ndarray) -> np.ndarray:
         """The reverse of `by_hidden_pair`."""
         return amounts.reshape(-1, self.joint_pair.size)[:, self.hidden_pair].ravel()
 
@@ -68,6 +80,10 @@ class Sensor:
     def joint_pair(self) -> Ints:
         """The first copy of each hidden pair."""
         return np.unique(self.hidden_pair, return_index=True)[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy takes only the factors."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def _arrivals(self) -> sp.csr_array:

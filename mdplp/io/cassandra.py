@@ -32,8 +32,7 @@ def read_cassandra(text: str, source: str) -> Draft:
         seen, column = np.unique(o, return_inverse=True)
         shape = (pairs, max(seen.size, 1))
         sensor = sp.csr_array((chance, (after * count + arrived, column)), shape)
-        _check_expansion(sensor, a * count + t, s, count, source)
-    amounts = _by_transition(stated.arrays["R"], (a, s, t), sensor, seen)
+    amounts = _by_transition(stated.arrays["R"], (a, s, t), sensor, seen, source)
     keywords = {
         "state": np.repeat(np.arange(count), len(actions)),
         "action": np.tile(np.arange(len(actions)), count),
@@ -54,7 +53,11 @@ def read_cassandra(text: str, source: str) -> Draft:
 
 
 def _by_transition(
-    R: Entries, points: tuple[Ints, Ints, Ints], sensor: sp.csr_array | None, seen: Ints | None
+    R: Entries,
+    points: tuple[Ints, Ints, Ints],
+    sensor: sp.csr_array | None,
+    seen: Ints | None,
+    source: str,
 ) -> Floats:
     """The amount of each transition, averaged over the observation."""
     a, _, t = points
@@ -62,6 +65,11 @@ def _by_transition(
         return R.at(*points, np.zeros_like(a))
     row = a * R.shape[1] + t
     counts = np.diff(sensor.indptr)[row]
+    if counts.sum() > MOST_TRANSITIONS:
+        raise ModelError(
+            f"{source}: amounts that depend on the observation need {counts.sum():,} terms, "
+            f"and the limit is {MOST_TRANSITIONS:,}. Merge observations."
+        )
     entry, move = ranges(sensor.indptr[row], counts), np.repeat(np.arange(row.size), counts)
     values = R.at(*(axis[move] for axis in points), seen[sensor.indices[entry]])
     return _means(move, sensor.data[entry], values, row.size)
@@ -70,17 +78,3 @@ def _by_transition(
 def _means(group: Ints, weights: Floats, values: Floats, count: int) -> Floats:
     total = np.bincount(group, weights, count)
     return np.bincount(group, weights / total[group] * values, count).astype(float)
-
-
-def _check_expansion(sensor: sp.csr_array, row: Ints, s: Ints, count: int, source: str) -> None:
-    """Refuse a model that would be too large once each state has a copy for each observation."""
-    laws = sensor.tocoo()
-    copies = np.diff(
-        sp.csr_array((laws.data, (laws.row % count, laws.col)), (count, laws.shape[1])).indptr
-    )
-    size = np.diff(sensor.indptr)[row].astype(float) @ copies[s]
-    if size > MOST_TRANSITIONS:
-        raise ModelError(
-            f"{source}: with the last observation in its states, the model has up to {size:,.0f} "
-            f"transitions, and the limit is {MOST_TRANSITIONS:,}."
-        )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mdplp.io.documents import by_state, laws, summary
 from mdplp.labels import Label
-from mdplp.model.mdp import MDP
+from mdplp.model.mdp import MDP, labels_of
 from mdplp.model.policy import Mixture, Policy
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.results.evaluation import Evaluation
@@ -33,8 +33,8 @@ def model_columns(mdp: MDP) -> list[Column]:
         columns.append(Column(_heading(name, mdp), pair, values.tolist()))
     if mdp.duration is not None:
         columns.append(Column("duration", pair, mdp.duration.tolist()))
-    if mdp.observations is not None and mdp._seen is not None:
-        columns.append(Column("observation", mdp._seen[state], spell(mdp.observations)))
+    if mdp.observations is not None and (seen := labels_of(mdp).seen) is not None:
+        columns.append(Column("observation", seen[state], spell(mdp.observations)))
     if (mdp.start != 1 / len(states)).any():
         columns.append(Column("start_probability", state, mdp.start.tolist()))
     if settings := _settings(mdp):
@@ -100,14 +100,14 @@ def _rule_cells(rule: Any) -> dict[str, list[Any]]:
             "probability": [float(chance) for law in found for chance in law.values()],
         }
     mdp, used = rule.mdp, np.flatnonzero(rule.weights)
-    size = 1 if mdp._origin is None else mdp._origin.memory
+    size = labels_of(mdp).memory
     state, memory = np.divmod(mdp.pair_state[used], size)
     action, written = np.divmod(mdp.pair_action[used], size)
-    model = mdp._origin.mdp if mdp._origin and size > 1 else mdp
+    own = labels_of(mdp).without_memory
     cells = {
-        "state": _spelled(model.states, state),
+        "state": _spelled(own.states.values, state),
         "memory": memory.tolist(),
-        "action": _spelled(model.actions, action),
+        "action": _spelled(own.actions.values, action),
         "next_memory": written.tolist(),
         "probability": rule.weights[used].tolist(),
     }

@@ -9,7 +9,7 @@ import numpy as np
 from mdplp.errors import warn
 from mdplp.io.drn_reader import NOTE
 from mdplp.io.names import Names
-from mdplp.model.mdp import MDP
+from mdplp.model.mdp import MDP, labels_of
 from mdplp.tables.settings import dump_settings
 from mdplp.tables.spelling import literal
 
@@ -68,10 +68,11 @@ def _warn(what: str, seen: str) -> None:
 
 def _body(mdp: MDP, actions: list[str], amounts: np.ndarray) -> Iterator[str]:
     P, offsets = mdp.transitions, mdp.offsets.tolist()
+    observation = labels_of(mdp).seen
     ends, action = P.indptr.tolist(), mdp.pair_action.tolist()
     zeros = ", ".join("0" * amounts.shape[1])
     for s in range(len(mdp.states)):
-        seen = "" if mdp._seen is None else f" {{{mdp._seen[s]}}}"
+        seen = "" if observation is None else f" {{{observation[s]}}}"
         yield f"state {s}{seen} [{zeros}]{' init' if mdp.start[s] else ''}\n"
         for pair in range(offsets[s], offsets[s + 1]):
             yield f"\taction {actions[action[pair]]} {amounts[pair].tolist()}\n"

@@ -1,12 +1,13 @@
 """From the containers that users hold to one sparse row, and one number, for each pair."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.errors import ModelError
+from mdplp.errors import ModelError, listing
+from mdplp.labels import Label, Labels, as_labels
 from mdplp.numerics.arrays import Floats, Ints
 
 
@@ -70,6 +71,23 @@ def pair_vector(data: Any, name: str, pairs: int) -> Floats:
             "Give one number for each row of P."
         )
     return values
+
+
+def observation_by_state(observation: Any, states: Labels) -> Sequence[Label]:
+    """The observation of each state, from a list or from `{state: observation}`."""
+    if isinstance(observation, Mapping):
+        for state in observation:
+            states.position(state)
+        if missing := [state for state in states.values if state not in observation]:
+            raise ModelError(f"observation= has none for state {listing(missing)}. Add it.")
+        observation = [observation[state] for state in states.values]
+    labels = as_labels(observation, "observation")
+    if len(labels) != len(states):
+        raise ModelError(
+            f"observation= has {len(labels)} labels, but there are {len(states)} states. "
+            "Give one for each state."
+        )
+    return labels
 
 
 def named_measures(cost: Any, reward: Any, measures: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -165,7 +183,7 @@ def depth(data: Any) -> int:
         return 1 + depth(next(iter(data.values()), 0))
     if isinstance(data, list | tuple) or getattr(data, "dtype", None) == np.dtype(object):
         return 1 + depth(next(iter(data), 0))
-    return int(getattr(data, "ndim", 0))
+    return len(getattr(data, "shape", ()))
 
 
 def _stack(data: Any, name: str) -> tuple[sp.csr_array, tuple[int, int]]:

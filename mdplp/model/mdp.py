@@ -5,7 +5,7 @@ Pairs are sorted by state and then by action, so those of state `s` are the rows
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal
@@ -15,11 +15,13 @@ import pandas as pd
 import scipy.sparse as sp
 
 from mdplp.core.kernel import Kernel
+from mdplp.core.sensor import Sensor
 from mdplp.errors import ModelError, listing
 from mdplp.labels import Label, Labels, encode, suggestion
-from mdplp.model import checks, inputs, labelled, lookup
-from mdplp.model.expansion import Expansion, Origin, remember, sense
-from mdplp.model.measures import Measure
+from mdplp.model import checks, inputs, pandas_inputs
+from mdplp.model.expansion import Expansion, remember, sense, transition_count
+from mdplp.model.labelling import Labelling, Origin
+from mdplp.model.measures import Measure, TimeIn
 from mdplp.model.rules import Exploration, Rule
 from mdplp.numerics.arrays import Bools, Floats, Ints, frozen, offsets_of
 from mdplp.tables.cells import Table
@@ -33,28 +35,24 @@ class MDP:
     Build one with `from_arrays`, `from_pairs`, `from_frame`, `from_rules` or `mdplp.read`.
 
     Attributes:
-        pair_state, pair_action: the position in `states` and in `actions` of each pair.
-        transitions: the probabilities, a sparse matrix of pairs by next states.
         objective: "cost", which is minimised, or "reward", which is maximised.
-        duration: the mean time to the next decision, by pair; None if every step takes 1.
-        start: the probability of starting in each state.
         discount: the factor that the model's file gave, if any. No solve applies it unasked.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> pump.states
+        ('new', 'worn', 'leaking', 'failed')
+        >>> pump.objective, list(pump.measures)
+        ('cost', ['cost', 'downtime'])
     """
 
-    pair_state: Ints
-    pair_action: Ints
-    transitions: sp.csr_array
     objective: Literal["cost", "reward"]
-    duration: Floats | None
-    start: Floats
     discount: float | None
-    _measures: dict[str, Floats]
-    _states: Labels
-    _actions: Labels
-    _observations: Labels | None
-    _seen: Ints | None  # the position of each state's observation
     _kernel: Kernel
-    _origin: "Origin | None"  # set if the states were expanded from another model's
+    _labels: Labelling
+    _measures: dict[str, Floats]
+    _semi_markov: bool
 
     def __init__(self, *_: object, **__: object) -> None:
         raise ModelError("Build an MDP with from_arrays, from_pairs, from_frame or from_rules.")
@@ -76,9 +74,13 @@ class MDP:
         actions: Iterable[Label] | None = None,
         discount: float | None = None,
     ) -> "MDP":
-        """Build from integer vectors `state` and `action`, and `P` of pairs by next states.
+        """Build from one row of transition probabilities for each allowed pair.
+
+        A Series or DataFrame is read by its labels: rows by `(state, action)`, columns by state.
 
         Args:
+            state, action: the position of each pair's state and action, as integer vectors.
+            P: the probabilities, a dense or sparse matrix of pairs by next states.
             cost, reward: one of them, the expected amount for a whole stay, by pair.
             measures: other amounts by pair, by name.
             duration: the mean time to the next decision, by pair; makes the model semi-Markov.
@@ -87,15 +89,20 @@ class MDP:
             states, actions: hashable labels; 0, 1, ... if absent.
             discount: kept as information.
 
-        A Series or DataFrame is read by its labels: rows by `(state, action)`, columns by state.
+        Example:
+            >>> import mdplp
+            >>> P = [[0.9, 0.1], [0, 1], [1, 0]]
+            >>> mdplp.MDP.from_pairs([0, 1, 1], [0, 0, 1], P, cost=[0, 5, 20]).pairs
+            ((0, 0), (1, 0), (1, 1))
         """
         given = {"state": state, "action": action, "P": P, "cost": cost, "reward": reward}
         given |= {"measures": measures, "duration": duration, "observation": observation}
         given |= {"start": start, "states": states, "actions": actions}
-        if labelled.has_labels(given):
-            return cls.from_pairs(**labelled.plain_pairs(given), discount=discount)
+        if pandas_inputs.has_labels(given):
+            return cls.from_pairs(**pandas_inputs.plain_pairs(given), discount=discount)
 
-        P = inputs.matrix(P, "P")
+        factored = isinstance(P, Sensor)  # from `with_sensor`: sorted, and its factors checked
+        P = P if factored else inputs.matrix(P, "P")
         check, order = checks.sorted_pairs(state, action, P.shape, states, actions)
         if not isinstance(order, slice):
             P = P[order]
@@ -104,7 +111,7 @@ class MDP:
             for name, data in inputs.named_measures(cost, reward, measures).items()
         }
         check.pairs()
-        sums = check.rows(P, check.states)
+        sums = None if factored else check.rows(P, check.states)
         for name, values in amounts.items():
             check.finite(name, values)
         if duration is not None:
@@ -112,30 +119,31 @@ class MDP:
             check.durations(duration)
         observations = seen = None
         if observation is not None:
-            observations, seen = encode("observation", lookup.by_state(observation, check.states))
+            by_state = inputs.observation_by_state(observation, check.states)
+            observations, seen = encode("observation", by_state)
             check.observations(observations, seen)
         check.conclude()
-        checks.rescale(P, sums, check.place)
+        if sums is not None:
+            checks.rescale(P, sums, check.place)
+        elif duration is not None and P.by_hidden_pair(duration) is None:
+            P = P.joint_transitions  # the hidden states alone no longer tell the time
 
+        offsets = offsets_of(np.bincount(check.state))
+        labels = Labelling(
+            check.states, check.actions, check.state, check.action, offsets, observations, seen
+        )
+        count = len(check.states)
+        start = np.full(count, 1 / count) if start is None else labels.distribution(start)
+        durations = np.ones(check.state.size) if duration is None else duration
         mdp = object.__new__(cls)
         vars(mdp).update(
-            pair_state=check.state,
-            pair_action=check.action,
-            transitions=P,
             objective=next(iter(amounts)),
-            duration=duration,
             discount=discount,
+            _kernel=Kernel(check.state, offsets, P, durations, start),
+            _labels=labels,
             _measures=amounts,
-            _states=check.states,
-            _actions=check.actions,
-            _observations=observations,
-            _seen=seen,
-            _origin=None,
+            _semi_markov=duration is not None,
         )
-        uniform = np.full(P.shape[1], 1 / P.shape[1])
-        vars(mdp)["start"] = uniform if start is None else mdp.law(start)
-        durations = np.ones(P.shape[0]) if duration is None else duration
-        vars(mdp)["_kernel"] = Kernel(check.state, mdp.offsets, P, durations, mdp.start)
         mdp._freeze()
         return mdp
 
@@ -154,18 +162,31 @@ class MDP:
         states: Iterable[Label] | None = None,
         actions: Iterable[Label] | None = None,
     ) -> "MDP":
-        """Build from `P[a][s, t]`, dense or a list of sparse matrices.
-
-        Amounts are arrays by `[s, a]`, by `[s]` or by transition, `[a][s, t]`. `allowed[s, a]`
-        says which pairs exist; data elsewhere is ignored. For the rest see `from_pairs`.
+        """Build from a matrix of transition probabilities for each action.
 
         A Series or DataFrame is read by its labels, and `[a]` may be a dict by action.
+
+        Args:
+            P: the probabilities `P[a][s, t]`, dense or a list of sparse matrices.
+            cost, reward: one of them: a number, or an array by `[s]`, `[s, a]` or `[a][s, t]`.
+            measures: other such amounts, by name.
+            duration: the mean time to the next decision, likewise; makes the model semi-Markov.
+            allowed: by `[s, a]`, which pairs exist. Data elsewhere is ignored.
+            observation: what is seen in each state, as a list or as `{state: observation}`.
+            start: a state or `{state: probability}`; uniform if absent.
+            states, actions: hashable labels; 0, 1, ... if absent.
+
+        Example:
+            >>> import mdplp
+            >>> wait, repair = [[0.9, 0.1], [0, 1]], [[1, 0], [1, 0]]
+            >>> mdplp.MDP.from_arrays([wait, repair], cost=[[0, 20], [5, 20]])
+            <MDP: 2 states, 2 actions, 4 pairs, 5 transitions; measures 'cost'>
         """
         given = {"P": P, "cost": cost, "reward": reward, "measures": measures}
         given |= {"duration": duration, "allowed": allowed, "observation": observation}
         given |= {"start": start, "states": states, "actions": actions}
-        if labelled.has_labels(given):
-            return cls.from_arrays(**labelled.plain_arrays(given))
+        if pandas_inputs.has_labels(given):
+            return cls.from_arrays(**pandas_inputs.plain_arrays(given))
 
         arrays = inputs.ActionArrays(P, allowed)
         return cls.from_pairs(
@@ -195,10 +216,23 @@ class MDP:
     ) -> "MDP":
         """Build from functions, over the states that can be reached from `start`.
 
-        `actions` is a list, or a function of the state. `transitions(state, action)` gives
-        `{next state: probability}`, or such pairs in a list, where repeats add up. Amounts are
-        functions of `(state, action)`, and `observation` is a function of the state. More than
-        `max_states` states are an error, since something then seems to grow without end.
+        Args:
+            start: a state or `{state: probability}`.
+            actions: a list, or a function of the state that returns one.
+            transitions: a function of `(state, action)` that returns `{next state: probability}`,
+                or such pairs in a list, where repeats add up.
+            cost, reward: one of them: a number, or a function of `(state, action)`.
+            measures: other such amounts, by name.
+            duration: the mean time to the next decision, likewise; makes the model semi-Markov.
+            observation: a function of the state that returns what is seen there.
+            max_states: more are an error, since something then seems to grow without end.
+
+        Example:
+            >>> import mdplp
+            >>> def ageing(age, action):
+            ...     return {0: 1} if action == "renew" else {min(age + 1, 3): 1}
+            >>> mdplp.MDP.from_rules(0, ["keep", "renew"], ageing, cost=lambda age, _: age).states
+            (0, 1, 2, 3)
         """
         found = Exploration(start, actions, transitions, max_states)
         return cls.from_pairs(
@@ -214,31 +248,44 @@ class MDP:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, *, start: Any = None) -> "MDP":
-        """Build from a table with a row for each transition, or for each state and action."""
+        """Build from a table with a row for each transition, or for each state and action.
+
+        Args:
+            frame: the columns `state`, `action` and `cost` or `reward`, with `next_state` and
+                `probability` or else a column for each next state. Other numbers are measures.
+            start: a state or `{state: probability}`, in place of the table's start.
+
+        Example:
+            >>> import mdplp
+            >>> import pandas as pd
+            >>> rows = [("up", "run", 0, 0.9, 0.1), ("down", "repair", 20, 1, 0)]
+            >>> frame = pd.DataFrame(rows, columns=["state", "action", "cost", "up", "down"])
+            >>> mdplp.MDP.from_frame(frame).pairs
+            (('up', 'run'), ('down', 'repair'))
+        """
         pairs = table_pairs(Table.of_frame(frame))
         return cls.from_pairs(**pairs | ({} if start is None else {"start": start}))
 
     @property
     def states(self) -> Sequence[Label]:
         """The labels of the states."""
-        return self._states.values
+        return self._labels.states.values
 
     @property
     def actions(self) -> Sequence[Label]:
         """The labels of the actions."""
-        return self._actions.values
+        return self._labels.actions.values
 
     @property
     def observations(self) -> Sequence[Label] | None:
         """The distinct observations, or None if the model has none."""
-        return None if self._observations is None else self._observations.values
+        observations = self._labels.observations
+        return None if observations is None else observations.values
 
-    @cached_property
+    @property
     def observation(self) -> Sequence[Label] | None:
         """What is seen in each state, or None if the model has no observations."""
-        if self.observations is None or self._seen is None:
-            return None
-        return tuple(map(self.observations.__getitem__, self._seen.tolist()))
+        return self._labels.observation_by_state
 
     @cached_property
     def pairs(self) -> Sequence[tuple[Label, Label]]:
@@ -252,36 +299,86 @@ class MDP:
         """The amount by pair of each measure, the cost or reward first."""
         return MappingProxyType(self._measures)
 
-    @cached_property
+    @property
+    def pair_state(self) -> Ints:
+        """The position in `states` of each pair's state."""
+        return self._kernel.pair_state
+
+    @property
+    def pair_action(self) -> Ints:
+        """The position in `actions` of each pair's action."""
+        return self._labels.pair_action
+
+    @property
     def offsets(self) -> Ints:
         """The first pair of each state, and last the number of pairs."""
-        return frozen(offsets_of(np.bincount(self.pair_state)))
+        return self._kernel.offsets
+
+    @property
+    def transitions(self) -> sp.csr_array:
+        """The probabilities, a sparse matrix of pairs by next states.
+
+        After `with_sensor` it is multiplied out when first asked for.
+        """
+        return self._kernel.transitions
+
+    @property
+    def duration(self) -> Floats | None:
+        """The mean time to the next decision, by pair; None if every step takes 1."""
+        return self._kernel.duration if self._semi_markov else None
+
+    @property
+    def start(self) -> Floats:
+        """The probability of starting in each state."""
+        return self._kernel.start
 
     def mask(self, states: Label | Iterable[Label]) -> Bools:
-        """Mark a state, or a set or list of states, in a vector over all states.
+        """Mark some states in a vector over all states.
 
-        A state of the model before `with_sensor` or `with_memory` marks all its copies.
+        Args:
+            states: a state, or a set or list of them. A state of the model before `with_sensor`
+                or `with_memory` marks all its copies.
         """
-        return lookup.mask(self, states)
+        return self._labels.mask(states)
 
     def law(self, start: Any) -> Floats:
-        """The vector over all states of a state, `{state: probability}` or list of chances."""
-        return lookup.law(self, start)
+        """A checked distribution, as a vector over all states.
+
+        Args:
+            start: a state, `{state: probability}`, or a list of probabilities.
+        """
+        return self._labels.distribution(start)
 
     def weights(self, measure: Measure) -> Floats:
-        """The amount by pair of a measure."""
-        return lookup.weights(self, measure)
+        """The amount by pair of a measure.
+
+        Args:
+            measure: a name, `TimeIn`, `{(state, action): weight}`, or an array or table of weights.
+        """
+        if isinstance(measure, TimeIn):
+            return self.mask(list(measure.states))[self.pair_state] * self._kernel.duration
+        if not isinstance(measure, str):
+            return self._labels.weights(measure)
+        if measure not in self._measures:
+            raise ModelError(f"unknown measure {measure!r}. {suggestion(measure, self._measures)}")
+        return self._measures[measure]
 
     def replace(self, **changes: Any) -> "MDP":
         """A checked copy with the same pairs and other data.
 
-        The keywords are `transitions` and those of `from_pairs`. A new `cost` or `reward`
-        takes the place of the old one, and `measures` of all the others.
+        Args:
+            changes: `transitions`, and the keywords of `from_pairs`. A new `cost` or `reward`
+                takes the place of the old one, and `measures` of all the others.
+
+        Example:
+            >>> import mdplp
+            >>> mdplp.read(mdplp.example("pump")).replace(start="worn").start.tolist()
+            [0.0, 1.0, 0.0, 0.0]
         """
         others = dict(self._measures)
         own = {self.objective: others.pop(self.objective)}
         data: dict[str, Any] = {
-            "transitions": self.transitions,
+            "transitions": self._kernel.law_of_motion,
             "measures": others,
             "duration": self.duration,
             "observation": self.observation,
@@ -296,27 +393,64 @@ class MDP:
             changes["start"] = self.law(changes["start"])
         data |= changes if changes.keys() & {"cost", "reward"} else own | changes
         mdp = MDP.from_pairs(self.pair_state, self.pair_action, data.pop("transitions"), **data)
-        vars(mdp)["_origin"] = self._origin
-        return mdp
+        return mdp._with_origin(self._origin)
 
     def with_sensor(self, sensor: Any, *, observations: Iterable[Label] | None = None) -> "MDP":
         """The model seen through a noisy sensor: its states are `(state, last observation)`.
 
-        `sensor` gives the law of the observation on arrival in a state. It is
-        `{state: {observation: probability}}`, a function of `(state, action)` that returns such
-        a law, or an array `[t, o]` or `[a][t, o]` whose columns `observations` labels. A DataFrame
-        is read by its labels. The first decision sees "start". Only states that can be reached
-        are kept.
+        The first decision sees "start". Only states that can be reached are kept.
+
+        Args:
+            sensor: the distribution of the observation on arrival in a state. It is
+                `{state: {observation: probability}}`, a function of `(state, action)` that
+                returns such a distribution, or an array `[t, o]` or `[a][t, o]`. A DataFrame is
+                read by its labels.
+            observations: the labels of an array's columns; 0, 1, ... if absent.
+
+        Example:
+            >>> import mdplp
+            >>> ageing = mdplp.MDP.from_arrays([[[0.9, 0.1], [0, 1]]], cost=[0, 5], start=0)
+            >>> ageing.with_sensor({0: {"ok": 1}, 1: {"ok": 0.2, "alarm": 0.8}}).states
+            ((0, 'ok'), (0, 'start'), (1, 'ok'), (1, 'alarm'))
         """
-        return self._expanded(sense(self, sensor, observations))
+        return self._expanded(sense(self._kernel, self._labels, sensor, observations))
 
     def with_memory(self, size: int) -> "MDP":
         """The model joined with a memory, 0 at the start, that each action sets anew.
 
         Its states are `(state, memory)`, its actions `(action, next memory)` and its
         observations `(observation, memory)`.
+
+        Args:
+            size: the number of values that the memory can take.
+
+        Example:
+            >>> import mdplp
+            >>> mdplp.read(mdplp.example("pump")).with_memory(2).states[:3]
+            (('new', 0), ('new', 1), ('worn', 0))
         """
-        return self._expanded(remember(self, size))
+        return self._expanded(remember(self._kernel, self._labels, size))
+
+    @property
+    def _states(self) -> Labels:
+        return self._labels.states
+
+    @property
+    def _actions(self) -> Labels:
+        return self._labels.actions
+
+    @property
+    def _seen(self) -> Ints | None:
+        return self._labels.seen
+
+    @property
+    def _origin(self) -> Origin | None:
+        return self._labels.origin
+
+    def _with_origin(self, origin: Origin | None) -> "MDP":
+        """Finish a model that was just built, and that nobody else holds yet."""
+        vars(self)["_labels"] = replace(self._labels, origin=origin)
+        return self
 
     def _expanded(self, expansion: Expansion) -> "MDP":
         pairs = expansion.origin.pair
@@ -329,24 +463,33 @@ class MDP:
             duration=None if self.duration is None else self.duration[pairs],
             discount=self.discount,
         )
-        vars(mdp)["_origin"] = expansion.origin
-        return mdp
+        return mdp._with_origin(expansion.origin)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._freeze()
 
     def _freeze(self) -> None:
-        P = self.transitions
-        for value in (*vars(self).values(), *self._measures.values(), P.data, P.indices, P.indptr):
-            if isinstance(value, np.ndarray):
-                frozen(value)
+        kernel = self._kernel
+        arrays = [kernel.pair_state, kernel.offsets, kernel.duration, kernel.start]
+        arrays += [self.pair_action, *self._measures.values()]
+        if self._seen is not None:
+            arrays.append(self._seen)
+        if kernel.sensor is None:
+            arrays += [self.transitions.data, self.transitions.indices, self.transitions.indptr]
+        for array in arrays:
+            frozen(array)
 
     def __repr__(self) -> str:
         sizes = {"states": len(self.states), "actions": len(self.actions)}
-        sizes |= {"pairs": self.pair_state.size, "transitions": self.transitions.nnz}
+        sizes |= {"pairs": self.pair_state.size, "transitions": transition_count(self._kernel)}
         if self.observations is not None:
             sizes["observations"] = len(self.observations)
         kind = "MDP" if self.duration is None else "semi-Markov MDP"
         counts = ", ".join(f"{count:,} {name}" for name, count in sizes.items())
         return f"<{kind}: {counts}; measures {listing(list(self._measures))}>"
+
+
+def labels_of(mdp: MDP) -> Labelling:
+    """A model's labels with their positions, which its public attributes do not show."""
+    return mdp._labels

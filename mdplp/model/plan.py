@@ -16,8 +16,7 @@ from mdplp.labels import Label, suggestion
 from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
-from mdplp.model.lookup import pairs_named
-from mdplp.model.mdp import MDP
+from mdplp.model.mdp import MDP, labels_of
 from mdplp.model.policy import AnyPolicy, Mixture, Policy
 from mdplp.numerics.arrays import Floats
 from mdplp.tables.cells import Table
@@ -51,12 +50,12 @@ class Plan:
 
     def from_state(self, values: Floats, name: str) -> pd.Series:
         """Label figures that hold for a start in each state; a memory starts at 0."""
-        return pd.Series(values[:: self.memory], self.model._states.levels, name=name)
+        return pd.Series(values[:: self.memory], labels_of(self.model).states.levels, name=name)
 
     def in_state(self, amounts: Floats, name: str) -> pd.Series:
         """Label amounts that lie in each state, summed over the memory."""
         summed = amounts.reshape(-1, self.memory).sum(axis=1)
-        return pd.Series(summed, self.model._states.levels, name=name)
+        return pd.Series(summed, labels_of(self.model).states.levels, name=name)
 
 
 def plan_of(model: MDP, policy: Any) -> Plan:
@@ -84,11 +83,14 @@ def plan_of(model: MDP, policy: Any) -> Plan:
 
 def table_policy(table: Table, mdp: MDP) -> Any:
     """The policy in a table, in the labels of `mdp`."""
-    if has_column(table, "memory") and mdp._origin is not None and mdp._origin.memory > 1:
-        mdp = mdp._origin.mdp
-    earlier = () if mdp._origin is None else mdp._origin.mdp.states
-    labels = Vocabulary(mdp.states, mdp.actions, mdp.observations or (), earlier)
-    components = table_components(table, labels)
+    labels = labels_of(mdp).without_memory if has_column(table, "memory") else labels_of(mdp)
+    vocabulary = Vocabulary(
+        labels.states.values,
+        labels.actions.values,
+        labels.observations.values if labels.observations else (),
+        labels.origin.labels.states.values if labels.origin else (),
+    )
+    components = table_components(table, vocabulary)
     return Mixture(components) if has_column(table, "component") else components[0][1]
 
 
@@ -124,7 +126,7 @@ def _memory(model: MDP, rule: Any) -> int:
     seen = set(model.observations or ())
 
     def known(key: Label) -> bool:
-        return model._states.find(key) is not None or key in seen
+        return labels_of(model).states.find(key) is not None or key in seen
 
     size = 1
     for key in rule:
@@ -157,7 +159,7 @@ def _weights(mdp: MDP, rule: Any) -> Floats:
             chances = probabilities(numbers(list(law.values()), place), place)
             for action, chance in zip(law, chances, strict=True):
                 if chance:
-                    weights[pairs_named(mdp, (state, action))] = chance
+                    weights[labels_of(mdp).pairs_named((state, action))] = chance
         elif mdp.offsets[s + 1] - mdp.offsets[s] == 1:
             weights[mdp.offsets[s]] = 1.0
         else:
@@ -183,8 +185,8 @@ def _keys(mdp: MDP, rule: Mapping[Label, Any]) -> tuple[Sequence[Label], str]:
     options = [(mdp.states, "state")]
     if mdp.observation is not None:
         options.append((mdp.observation, "observation"))
-    if (origin := mdp._origin) is not None and origin.memory == 1:
-        options.append(([origin.mdp.states[s] for s in origin.state], "state"))
+    if (origin := labels_of(mdp).origin) is not None and origin.memory == 1:
+        options.append(([origin.labels.states.values[s] for s in origin.state], "state"))
     choices = np.flatnonzero(np.diff(mdp.offsets) > 1).tolist()
     fitting = [option for option in options if rule.keys() <= set(option[0])]
     complete = [option for option in fitting if all(option[0][s] in rule for s in choices)]

@@ -12,7 +12,7 @@ from mdplp.errors import ModelError
 from mdplp.labels import Label
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
-from mdplp.model.mdp import MDP
+from mdplp.model.mdp import MDP, labels_of
 from mdplp.numerics.arrays import Floats, Ints, frozen, ranges
 
 _SHOWN = 20  # rows of a printed policy
@@ -33,9 +33,9 @@ class Policy(Mapping[Label, dict[Label, float]]):
         self.weights = frozen(np.asarray(weights, float).view())
 
     def __getitem__(self, state: Label) -> dict[Label, float]:
-        position = self.mdp._states.find(state)
+        position = labels_of(self.mdp).states.find(state)
         if position is None:
-            hint = "; for an observation use by_observation" * (self.mdp._seen is not None)
+            hint = "; for an observation use by_observation" * (self.mdp.observations is not None)
             raise KeyError(f"{state!r} is not a state, such as {self.mdp.states[0]!r}{hint}")
         return self._at(position)
 
@@ -61,17 +61,17 @@ class Policy(Mapping[Label, dict[Label, float]]):
     @property
     def _anchors(self) -> Ints | None:
         """A state for each observation, if the policy needs to see no more than that."""
-        mdp = self.mdp
-        if mdp._seen is None:
+        mdp, seen = self.mdp, labels_of(self.mdp).seen
+        if seen is None:
             return None
-        anchors = np.unique(mdp._seen, return_index=True)[1]
-        shared = self.weights[ranges(mdp.offsets[anchors[mdp._seen]], np.diff(mdp.offsets))]
+        anchors = np.unique(seen, return_index=True)[1]
+        shared = self.weights[ranges(mdp.offsets[anchors[seen]], np.diff(mdp.offsets))]
         return anchors if np.array_equal(shared, self.weights) else None
 
     @property
     def _readings(self) -> Ints | None:
         """The `_anchors`, if the observations are a sensor's readings."""
-        origin = self.mdp._origin
+        origin = labels_of(self.mdp).origin
         return None if origin is None or origin.memory > 1 else self._anchors
 
     def to_frame(self) -> pd.DataFrame:
@@ -79,8 +79,8 @@ class Policy(Mapping[Label, dict[Label, float]]):
         used = np.flatnonzero(self.weights)
         return pd.DataFrame(
             {
-                "state": self.mdp._states.index[self.mdp.pair_state[used]],
-                "action": self.mdp._actions.index[self.mdp.pair_action[used]],
+                "state": labels_of(self.mdp).states.index[self.mdp.pair_state[used]],
+                "action": labels_of(self.mdp).actions.index[self.mdp.pair_action[used]],
                 "probability": self.weights[used],
             }
         )

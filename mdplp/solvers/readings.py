@@ -1,16 +1,17 @@
 """The reduction of a model with a sensor to its hidden states, where the policy knows those."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
 from mdplp.core.result import SolverResult
 from mdplp.core.standard_form import StandardForm
 from mdplp.markov.evaluation import JointEvaluation
 from mdplp.markov.strategy import Strategy
-from mdplp.numerics.arrays import Floats
+from mdplp.numerics.arrays import Ints
 
 
 def ignores_readings(form: StandardForm) -> bool:
@@ -18,17 +19,19 @@ def ignores_readings(form: StandardForm) -> bool:
     sensor = form.kernel.sensor
     if sensor is None or form.layout is not None:
         return False
-    return all(sensor.by_hidden_pair(amounts) is not None for amounts in _amounts(form))
+    if sensor.by_hidden_pair(form.cost) is None:
+        return False
+    if not len(form.limits):
+        return True
+    first_copy = sensor.by_joint_pair(_first_copies(form.kernel))
+    return not (form.limits.linear[:, first_copy] != form.limits.linear).nnz
 
 
 def solve_without_readings(
     form: StandardForm, monitor: Monitor, solve: Callable[[StandardForm, Monitor], SolverResult]
 ) -> SolverResult:
     """Solve on the hidden states, and act alike whatever the reading."""
-    kernel, sensor = form.kernel, form.kernel.sensor
-    assert sensor is not None
-    first_copies = sensor.joint_pair + kernel.pair_state.size * np.arange(kernel.stages)[:, None]
-    columns = first_copies.ravel()
+    kernel, columns = form.kernel, _first_copies(form.kernel)
     limits = replace(form.limits, linear=form.limits.linear[:, columns])
     found = solve(StandardForm(kernel.hidden, form.cost[columns], limits, form.offset), monitor)
     strategy = Strategy(monitor)
@@ -36,7 +39,8 @@ def solve_without_readings(
     return replace(found, draws=draws)
 
 
-def _amounts(form: StandardForm) -> Iterator[Floats]:
-    yield form.cost
-    for row in range(len(form.limits)):
-        yield form.limits.linear[[row]].toarray()[0]
+def _first_copies(kernel: Kernel) -> Ints:
+    """For each column of the hidden process, the first joint column that copies it."""
+    assert kernel.sensor is not None
+    stage_begins = kernel.pair_state.size * np.arange(kernel.stages)
+    return np.add.outer(stage_begins, kernel.sensor.joint_pair).ravel()

@@ -7,6 +7,7 @@ import mdplp
 from mdplp import ModelError
 from tests.io.models import saved
 
+BLURRED = "states: {0} actions: 1 observations: {0} T: * uniform O: * uniform"
 HEAD = "values: cost\nstates: a b c\nactions: x R\n"
 STAY = "T: * identity\n"
 
@@ -99,9 +100,16 @@ def test_states_carry_the_last_observation(read):
         ("states: 999999999\nactions: 2\nT: * uniform", "line 1: .*limit"),
         ("states: 99999\nactions: 2\nT: * uniform", "line 3: .*limit"),
         ("states: 9999999\nactions: 2\nT: 0 : 0 : 0 1", "only 1 transitions"),
-        ("states: 300 actions: 1 observations: 300 T: * uniform O: * uniform", "limit"),
+        (BLURRED.format(400) + " R: * : * : * : 0 1", "limit"),
     ],
 )
 def test_refusals(read, text, message):
     with pytest.raises(ModelError, match=f"m.POMDP.*{message}"):
         read(text)
+
+
+def test_a_product_past_the_limit_is_refused_only_when_it_is_needed(read):
+    mdp = read(BLURRED.format(300) + " R: * : 0 : * : * 600")
+    assert mdplp.solve(mdp).value == pytest.approx(2)
+    with pytest.raises(ModelError, match="with this sensor .* limit"):
+        _ = mdp.transitions

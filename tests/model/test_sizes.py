@@ -48,6 +48,10 @@ def inspected(mdp):
     return with_inspections(mdp, Inspection("look", lambda state: state % 13))
 
 
+def sensed(states):
+    return dense(states).with_sensor(np.full((states, 800), 1 / 800))
+
+
 TOO_LARGE = {
     "horizon": (lambda: FiniteHorizon(10**6), "100,000"),
     "mission": (lambda: solve(pump(), Survival("failed", 10**9)), "100,000"),
@@ -74,8 +78,9 @@ TOO_LARGE = {
     "memory": (lambda: pump().with_memory(10**9), "1,000"),
     "memory by transitions": (lambda: dense(50).with_memory(200), "50,000,000"),
     "policy with memory": (lambda: evaluate(twins(), counter(2000)), "1,000"),
-    "sensor": (lambda: dense(200).with_sensor(np.full((200, 800), 1 / 800)), "50,000,000"),
-    "sensor's copies": (lambda: dense(10).with_sensor(np.full((10, 800), 1 / 800)), "50,000,000"),
+    "sensor": (lambda: sensed(200).transitions, "50,000,000"),
+    "sensor's copies": (lambda: sensed(10).transitions, "50,000,000"),
+    "sensor by memory": (lambda: sensed(10).with_memory(2), "50,000,000"),
     "inspection": (lambda: inspected(ring(2000, 2, observation=[0] * 2000)), "10,000,000"),
     "dense inspection": (lambda: inspected(dense(100, observation=[0] * 100)), "50,000,000"),
     "steps": (lambda: simulate(pump(), REPAIR, steps=10**9), "10,000,000"),
