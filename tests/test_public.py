@@ -28,7 +28,7 @@ LAYERS = [
     "core",
     "markov",
     "solvers",
-    "labels",
+    "labels faults",
     "tables",
     "model",
     "problem",

@@ -44,7 +44,11 @@ def parser() -> ArgumentParser:
 def _add_model(command: ArgumentParser) -> None:
     command.add_argument("file", help=".csv, .tsv, .xlsx, .POMDP, .MDP, .drn, or example:NAME")
     add = command.add_argument_group("reading the model").add_argument
-    add("--start", metavar="STATE", help="the first state, or chances such as new=0.7,worn=0.3")
+    add(
+        "--start",
+        metavar="STATE",
+        help="the first state, or a distribution such as new=0.7,worn=0.3",
+    )
     add("--sensor", metavar="FILE", help="a table of noisy observations")
     add("--sheet", help="the sheet of a workbook")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")

@@ -43,16 +43,16 @@ def criterion_of(options: Namespace, mdp: MDP) -> Criterion:
 
 def start_distribution(text: str) -> dict[str, float]:
     """Read `new=0.7,worn=0.3`."""
-    chances: dict[str, float] = {}
+    distribution: dict[str, float] = {}
     for item in _OUTER_COMMA.split(text):
-        state, _, chance = (word.strip() for word in item.rpartition("="))
-        if not state or state in chances:
+        state, _, probability = (word.strip() for word in item.rpartition("="))
+        if not state or state in distribution:
             raise ModelError(
                 f"--start {text!r} is not a distribution. Write it like new=0.7,worn=0.3, "
                 "with each state once."
             )
-        chances[state] = _number(chance, f"--start {text!r}")
-    return chances
+        distribution[state] = _number(probability, f"--start {text!r}")
+    return distribution
 
 
 def parts_of(options: Namespace, mdp: MDP) -> list[Any]:

@@ -28,10 +28,10 @@ def read_cassandra(text: str, source: str) -> Draft:
     pair = s * len(actions) + a
     sensor = seen = None
     if "observation" in stated.labels:
-        (after, arrived, o), chance = stated.arrays["O"].nonzero()
+        (after, arrived, o), likelihood = stated.arrays["O"].nonzero()
         seen, column = np.unique(o, return_inverse=True)
         shape = (pairs, max(seen.size, 1))
-        sensor = sp.csr_array((chance, (after * count + arrived, column)), shape)
+        sensor = sp.csr_array((likelihood, (after * count + arrived, column)), shape)
     amounts = _by_transition(stated.arrays["R"], (a, s, t), sensor, seen, source)
     keywords = {
         "state": np.repeat(np.arange(count), len(actions)),
@@ -46,7 +46,9 @@ def read_cassandra(text: str, source: str) -> Draft:
     if sensor is None or seen is None:
         return Draft(keywords)
     if not seen.size:
-        raise ModelError(f"{source} declares observations, but has no 'O:'. Give their laws.")
+        raise ModelError(
+            f"{source} declares observations, but has no 'O:'. Give their probabilities."
+        )
     labels = [stated.labels["observation"].values[o] for o in seen.tolist()]
     blocks = [sensor[first : first + count] for first in range(0, pairs, count)]
     return Draft(keywords, blocks, labels)

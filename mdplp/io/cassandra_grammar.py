@@ -96,17 +96,17 @@ class Statements:
         self.discount: float | None = None
         self.objective = "reward"
         self._start: tuple[str, range] | None = None
-        self._law: Floats | None = None
+        self._distribution: Floats | None = None
         while tokens.peek():
             self._statement()
         if not self.arrays:
             raise tokens.error("the file has no transitions. Give them after 'T:'.")
 
     def start(self) -> Floats:
-        """The law of the first state."""
-        if self._law is None:
-            self._law = self._start_law()
-        return self._law
+        """The distribution of the first state."""
+        if self._distribution is None:
+            self._distribution = self._start_distribution()
+        return self._distribution
 
     def _statement(self) -> None:
         tokens = self.tokens
@@ -129,7 +129,7 @@ class Statements:
             self.objective = tokens.take().lower().removesuffix("s")
             if self.objective not in ("cost", "reward"):
                 raise tokens.error("'values:' must be 'reward' or 'cost'.")
-        elif self._start or self._law is not None:
+        elif self._start or self._distribution is not None:
             raise tokens.error("'start' comes too late. Give it once, before the transitions.")
         else:
             self._start = mode, tokens.until_keyword()
@@ -218,7 +218,7 @@ class Statements:
             raise self.tokens.error(f"the probability {value:g} must be from 0 to 1.")
         return value
 
-    def _start_law(self) -> Floats:
+    def _start_distribution(self) -> Floats:
         tokens, states = self.tokens, self.labels["state"]
         if self._start is None:
             return np.full(len(states), 1 / len(states))

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.io.documents import by_state, laws, summary
+from mdplp.io.documents import by_state, choices, summary
 from mdplp.labels import Label
 from mdplp.model.mdp import MDP, labels_of
 from mdplp.model.policy import Mixture, Policy
 from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.sparse import entry_rows
 from mdplp.results.evaluation import Evaluation
 from mdplp.tables import headers
 from mdplp.tables.cells import Column
@@ -21,7 +22,7 @@ from mdplp.tables.spelling import is_plain, literal, spell
 def model_columns(mdp: MDP) -> list[Column]:
     """The long form."""
     P, states = mdp.transitions, spell(mdp.states)
-    pair = np.repeat(np.arange(P.shape[0]), np.diff(P.indptr))
+    pair = entry_rows(P)
     state = mdp.pair_state[pair]
     columns = [
         Column("state", state, states),
@@ -74,14 +75,12 @@ def policy_columns(policy: Any) -> list[Column]:
         by_reading = {"observation": by_reading.pop("state")} | by_reading
         return [Column.of(heading, values) for heading, values in by_reading.items()]
     cells: dict[str, list[Any]] = {}
-    for component, (chance, each) in enumerate(drawn):
+    for component, (p, each) in enumerate(drawn):
         staged = isinstance(each, list | tuple)
         for stage, rule in enumerate(each if staged else [each]):
             block = _rule_cells(rule)
             lead = (
-                {"component": component, "component_probability": chance}
-                if each is not policy
-                else {}
+                {"component": component, "component_probability": p} if each is not policy else {}
             )
             lead |= {"stage": stage} if staged else {}
             count = len(block["state"])
@@ -92,12 +91,12 @@ def policy_columns(policy: Any) -> list[Column]:
 
 def _rule_cells(rule: Any) -> dict[str, list[Any]]:
     if not isinstance(rule, Policy):
-        found, texts = laws(rule)
+        found, texts = choices(rule)
         keys = spell(list(rule.keys()))
         return {
-            "state": [key for key, law in zip(keys, found, strict=True) for _ in law],
-            "action": [texts[action] for law in found for action in law],
-            "probability": [float(chance) for law in found for chance in law.values()],
+            "state": [key for key, choice in zip(keys, found, strict=True) for _ in choice],
+            "action": [texts[action] for choice in found for action in choice],
+            "probability": [float(p) for choice in found for p in choice.values()],
         }
     mdp, used = rule.mdp, np.flatnonzero(rule.weights)
     size = labels_of(mdp).memory
@@ -119,12 +118,12 @@ def result_sheets(result: Evaluation) -> dict[str, list[Column]]:
     mdp = result.mdp
     states = spell(mdp.states)
     names, figures = zip(*_flattened(summary(result)), strict=True)
-    flow = result.occupation.to_numpy()
-    stage, pair = np.divmod(np.flatnonzero(flow), mdp.pair_state.size)
+    x = result.occupation.to_numpy()
+    stage, pair = np.divmod(np.flatnonzero(x), mdp.pair_state.size)
     occupation = [
         Column("state", mdp.pair_state[pair], states),
         Column("action", mdp.pair_action[pair], spell(mdp.actions)),
-        _numbers("occupation", flow[flow != 0]),
+        _numbers("occupation", x[x != 0]),
     ]
     if "stage" in result.occupation.index.names:
         occupation.insert(0, _numbers("stage", stage))

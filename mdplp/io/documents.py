@@ -60,16 +60,16 @@ def result_json(result: Evaluation) -> str:
     if isinstance(result.policy, Policy) and (shared := result.policy.by_observation):
         keys, texts = spell(list(shared)), _texts(result.policy.mdp.actions)
         document["policy_by_observation"] = {
-            key: {texts[action]: p for action, p in law.items()}
-            for key, law in zip(keys, shared.values(), strict=True)
+            key: {texts[action]: p for action, p in choice.items()}
+            for key, choice in zip(keys, shared.values(), strict=True)
         }
     document |= {k: dict(zip(states, v, strict=True)) for k, v in by_state(result).items()}
     stages: list[dict[str, dict[str, float]]] = []
-    for flow in result.occupation.to_numpy().reshape(-1, mdp.pair_state.size):
+    for x in result.occupation.to_numpy().reshape(-1, mdp.pair_state.size):
         stages.append({})
-        for pair in np.flatnonzero(flow).tolist():
-            law = stages[-1].setdefault(states[mdp.pair_state[pair]], {})
-            law[actions[mdp.pair_action[pair]]] = flow[pair]
+        for pair in np.flatnonzero(x).tolist():
+            by_action = stages[-1].setdefault(states[mdp.pair_state[pair]], {})
+            by_action[actions[mdp.pair_action[pair]]] = x[pair]
     document["occupation"] = stages if "stage" in result.occupation.index.names else stages[0]
     return dumps(document)
 
@@ -112,12 +112,14 @@ def _texts(labels: Sequence[Any]) -> dict[Any, str]:
     return dict(zip(labels, spell(labels), strict=True))
 
 
-def laws(rule: Any) -> tuple[list[dict[Any, float]], dict[Any, str]]:
-    """The law of the action at each key of a stationary policy, and the text of each action."""
-    found = [dict(law) if isinstance(law, Mapping) else {law: 1.0} for _, law in rule.items()]
+def choices(rule: Any) -> tuple[list[dict[Any, float]], dict[Any, str]]:
+    """The action probabilities at each key of a stationary policy, and the text of each action."""
+    found = [
+        dict(choice) if isinstance(choice, Mapping) else {choice: 1.0} for _, choice in rule.items()
+    ]
     if isinstance(rule, Policy):
         return found, _texts(rule.mdp.actions)
-    return found, _texts(list(dict.fromkeys(action for law in found for action in law)))
+    return found, _texts(list(dict.fromkeys(action for choice in found for action in choice)))
 
 
 def _policy_fields(policy: Any) -> dict[str, Any]:
@@ -126,8 +128,8 @@ def _policy_fields(policy: Any) -> dict[str, Any]:
         return {"policy_form": "mixture", "policy": drawn}
     if isinstance(policy, list | tuple):
         return {"policy_form": "by stage", "policy": [_policy_fields(r)["policy"] for r in policy]}
-    found, texts = laws(policy)
-    spelled = ({texts[action]: p for action, p in law.items()} for law in found)
+    found, texts = choices(policy)
+    spelled = ({texts[action]: p for action, p in choice.items()} for choice in found)
     rule = dict(zip(spell(list(policy.keys())), spelled, strict=True))
     return {"policy_form": "stationary", "policy": rule}
 
@@ -158,9 +160,11 @@ def _rules(stored: Any, source: str, mdp: MDP) -> Any:
     if not isinstance(stored, dict) or not stored:
         raise ModelError(f"{source} holds no policy. Give {{state: {{action: probability}}}}.")
     rows = [
-        (key, str(action), str(chance))
-        for key, law in stored.items()
-        for action, chance in (law if isinstance(law, dict) and law else {str(law): 1}).items()
+        (key, str(action), str(p))
+        for key, choice in stored.items()
+        for action, p in (
+            choice if isinstance(choice, dict) and choice else {str(choice): 1}
+        ).items()
     ]
     columns = map(Column.of, ("state", "action", "probability"), zip(*rows, strict=True))
     return table_policy(Table(source, list(columns), [row[0] for row in rows], "at", "."), mdp)

@@ -115,19 +115,19 @@ class _Body:
         self.state, self.line, self.begin = array("q"), array("q"), array("q")  # by pair
         self.action: list[str] = []
         self.rewards = array("d")  # by pair and reward model
-        self.target, self.chance = array("q"), array("d")  # by transition
+        self.target, self.p = array("q"), array("d")  # by transition
         self._state_rewards: list[float] = []
         self._acting = False
 
     def read(self, lines: _Lines) -> None:
-        add_target, add_chance = self.target.append, self.chance.append
+        add_target, add_p = self.target.append, self.p.append
         for number, raw in lines:
             line = raw.strip()
             try:
                 if line[:1].isdigit() and self._acting:
-                    target, _, chance = line.partition(b":")
+                    target, _, p = line.partition(b":")
                     add_target(int(target))
-                    add_chance(_number(chance.decode()) if b"/" in chance else float(chance))
+                    add_p(_number(p.decode()) if b"/" in p else float(p))
                 elif line.startswith(b"action"):
                     self._action(line.decode(), number)
                 elif line.startswith(b"state"):
@@ -192,10 +192,10 @@ class _Body:
         self._state_rewards = [0.0] * len(self.names)
 
     def transitions(self) -> sp.csr_array:
-        target, chance, states = np.asarray(self.target), np.asarray(self.chance), len(self.initial)
+        target, p, states = np.asarray(self.target), np.asarray(self.p), len(self.initial)
         ends = np.append(self.begin, target.size).astype(int)
         pair = np.repeat(np.arange(len(self.state)), np.diff(ends))
-        sums = np.bincount(pair, chance, len(self.state))
+        sums = np.bincount(pair, p, len(self.state))
         faults = [
             (pair[i], f"the next state {target[i]} is not among the {states}. Count from 0.")
             for i in np.flatnonzero(target >= states)[:10]
@@ -205,7 +205,7 @@ class _Body:
         ]
         if faults:
             raise ModelError(*(f"{self._place(i)}: {fault}" for i, fault in faults))
-        return sp.csr_array((chance, target, ends), (len(self.state), states))
+        return sp.csr_array((p, target, ends), (len(self.state), states))
 
     def _place(self, i: int) -> str:
         return (

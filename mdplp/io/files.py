@@ -1,10 +1,8 @@
-"""Bytes from and to the disk: formats by name, gzip, encodings, and writes that are all or none."""
+"""Bytes from and to the disk: formats by name, gzip, and writes that are all or none."""
 
-import codecs
 import gzip
 import io
 import os
-import re
 import secrets
 import shutil
 import tarfile
@@ -14,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mdplp.core.sizes import MOST_BYTES
-from mdplp.errors import ModelError, listing, warn
+from mdplp.errors import ModelError, listing
 
 FilePath = str | os.PathLike[str]
 
@@ -24,15 +22,6 @@ MOST_TRANSITIONS = 50_000_000
 _BLOCK = 2**24
 _TAR_MARKS = (b"ustar\0", b"ustar  \0")  # those of POSIX and of GNU
 _TAR_MARK_AT = 257
-_BYTE_ORDER_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-    "utf-8": (codecs.BOM_UTF8,),
-}
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
-_FOREIGN_WORD = re.compile(rb"(?<![A-Za-z])[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*")
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[A-Za-z][¹³¾¿£¥¯¼][a-z]|\ufffd")
-_SAMPLE = 2000  # words from which a code page is told
 
 
 def format_of(path: FilePath, given: str | None = None) -> str:
@@ -76,63 +65,6 @@ def _untarred(data: bytes, path: FilePath) -> bytes:
         raise ModelError(f"{path}: the tar archive is damaged ({error}). Copy it anew.") from None
     held = listing([member.name for member in files]) or "no file"
     raise ModelError(f"{path} is a tar archive that holds {held}. Unpack it, and give one file.")
-
-
-def decode(data: bytes, source: str, encoding: str | None = None) -> str:
-    """The text in `data`, with "\\n" for line ends."""
-    encoding = encoding or _marked_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise ModelError(f"unknown encoding {encoding!r}. Give one such as 'cp1250'.") from None
-    except UnicodeError as error:
-        if encoding:
-            raise ModelError(f"{source} is not {encoding} text ({error}). Save it anew.") from None
-        text = decode(data, source, _code_page(data, source))
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").rstrip("\x1a\0")
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for encoding, marks in _BYTE_ORDER_MARKS.items():
-        if data.startswith(marks):
-            return encoding
-    head = data[:1000]  # in UTF-16, half the bytes of digits and separators are 0
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _code_page(data: bytes, source: str) -> str:
-    """Windows' western code page if the words look right in it, or a guess with a warning."""
-    words = list(dict.fromkeys(_FOREIGN_WORD.findall(data)))[:_SAMPLE]
-    sample = b" ".join(words)
-    if any(word.decode("utf-8", "ignore").encode() == word for word in words if len(word) > 3):
-        try:
-            data.decode("utf-8")
-        except UnicodeDecodeError as error:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise ModelError(
-                f"{source}, line {line}: this line is not UTF-8, though others are. "
-                "Save the file in one encoding, or give encoding= (--encoding)."
-            ) from None
-    if not _NOT_WESTERN.search(sample.decode("cp1252", "replace")):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    if best is None:
-        raise ModelError(
-            f"{source} is not text in an encoding that can be told. "
-            "Save it as UTF-8, or give encoding= (--encoding)."
-        )
-    warn(
-        f"{source} is not UTF-8, and was read as {best.encoding}. If {str(best)[:40]!r} looks "
-        "wrong, give encoding= (--encoding)."
-    )
-    return best.encoding
 
 
 @contextmanager

@@ -11,10 +11,11 @@ import pandas as pd
 
 from mdplp.errors import ModelError, listing, warn
 from mdplp.io.cassandra import read_cassandra
+from mdplp.io.decoding import decode
 from mdplp.io.documents import stored_policy
 from mdplp.io.draft import Draft
 from mdplp.io.drn_reader import read_drn
-from mdplp.io.files import FilePath, blaming, decode, format_of, load
+from mdplp.io.files import FilePath, blaming, format_of, load
 from mdplp.labels import Label, suggestion
 from mdplp.model.mdp import MDP
 from mdplp.model.plan import plan_of, table_policy
@@ -22,6 +23,7 @@ from mdplp.model.policy import AnyPolicy
 from mdplp.tables import headers
 from mdplp.tables.cells import Table
 from mdplp.tables.formats.delimited import read_delimited
+from mdplp.tables.formats.frames import frame_table
 from mdplp.tables.formats.sheets import model_table, single_table
 from mdplp.tables.formats.workbook import Workbook
 from mdplp.tables.layouts.parts import assembled, model_parts, warn_of_left_out
@@ -49,6 +51,7 @@ def read(
     """Read a model from .csv, .tsv, .xlsx, .POMDP, .MDP or .drn, gzipped or not.
 
     Args:
+        path: the file.
         start: a state or `{state: probability}`, in place of the file's start.
         sensor: a table of noisy observations; by default a workbook's sheet "sensor", if any.
         objective: the measure to optimise, in place of the cost, reward or first reward model.
@@ -61,6 +64,12 @@ def read(
     Raises:
         ModelError: with the file, line and cause of each fault in its `problems`.
         OSError: if the file cannot be opened.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"), start="new")
+        >>> pump.actions
+        ('run', 'overhaul', 'replace')
     """
     file = _File.open(path, format, (*_TABLES, *_READERS), encoding, decimal)
     if file.format in _READERS:
@@ -69,7 +78,7 @@ def read(
         draft = Draft(table_pairs(file.table(headers.MODEL, "model", sheet)))
     readings = None
     if isinstance(sensor, pd.DataFrame):
-        readings = Table.of_frame(sensor)
+        readings = frame_table(sensor)
     elif sensor is not None:
         readings = _File.open(sensor, None, _TABLES, encoding, decimal).table(
             headers.SENSOR, "sensor"
@@ -100,7 +109,21 @@ def read_policy(
 ) -> AnyPolicy:
     """Read a policy for `mdp` from a table, or from a solution stored as JSON or a workbook.
 
-    Text is matched to the model's labels, numbers and tuples too. The options are those of `read`.
+    Text is matched to the model's labels, numbers and tuples too.
+
+    Args:
+        path: the file.
+        mdp: the model whose states or observations, and actions, the file names.
+        sheet: the sheet of a workbook; by default "policy", or the one that fits.
+        decimal, encoding: as in `read`.
+        format: "csv", "tsv", "xlsx" or "json", if the file's name does not say.
+
+    Example:
+        >>> import mdplp
+        >>> pump = mdplp.read(mdplp.example("pump"))
+        >>> mdplp.write(mdplp.solve(pump).policy, "policy.csv")
+        >>> mdplp.read_policy("policy.csv", pump)["leaking"]
+        {'overhaul': 1.0}
     """
     file = _File.open(path, format, (*_TABLES, "json"), encoding, decimal)
     with blaming(file.source):
@@ -112,7 +135,16 @@ def read_policy(
 
 
 def example(name: str) -> Path:
-    """The path of a model that comes with mdplp: "pump", "bridge", "valve" or "server"."""
+    """The path of a model that comes with mdplp.
+
+    Args:
+        name: "pump", "bridge", "valve" or "server".
+
+    Example:
+        >>> import mdplp
+        >>> mdplp.example("pump").name
+        'pump.csv'
+    """
     paths = sorted(_EXAMPLES.iterdir())
     for path in paths:
         if name in (path.stem, path.name):
@@ -203,7 +235,7 @@ def _started(pairs: dict[str, Any], start: Any) -> dict[str, Any]:
         return states.values[states.position(label)]
 
     if isinstance(start, Mapping | pd.Series):
-        start = {state(label): chance for label, chance in start.items()}
+        start = {state(label): p for label, p in start.items()}
     elif not hasattr(start, "__len__") or isinstance(start, str | tuple):
         start = state(start)
     return pairs | {"start": start}

@@ -18,7 +18,7 @@ from mdplp.model.policy import Mixture
 from mdplp.results.evaluation import Evaluation
 from mdplp.tables.cells import Column
 from mdplp.tables.formats.delimited import write_delimited
-from mdplp.tables.formats.workbook import write_workbook
+from mdplp.tables.formats.workbook_writer import write_workbook
 from mdplp.tables.spelling import warn_of_lost_types
 
 SEPARATORS = {"csv": ",", "tsv": "\t"}
@@ -42,6 +42,17 @@ def write(thing: Any, path: FilePath, *, format: str | None = None) -> None:
 
     If the write fails, a file that was there stays whole. What a format cannot hold gets a
     `ModelError` or a `ModelWarning`.
+
+    Args:
+        thing: what to write.
+        path: the file, which is replaced if it exists.
+        format: such as "csv", if the file's name does not say.
+
+    Example:
+        >>> import mdplp
+        >>> mdplp.write(mdplp.read(mdplp.example("pump")), "pump.drn")
+        >>> mdplp.read("pump.drn").states
+        ('new', 'worn', 'leaking', 'failed')
     """
     kind = _kind(thing)
     format = checked_format(kind, path, format)

@@ -28,7 +28,7 @@ class Axis:
     Attributes:
         stated: whether the user gave the labels. If not, there is no warning of other labels.
         loose: whether labels that match in part count as none. By default that is so for the
-            labels 0, 1, ..., with which those of a table numbered from 1 overlap by chance.
+            labels 0, 1, ..., with which those of a table numbered from 1 overlap by accident.
     """
 
     def __init__(self, labels: Labels, *, stated: bool = True, loose: bool = False) -> None:

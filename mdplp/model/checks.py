@@ -8,12 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.errors import ModelError, listing, warn
+from mdplp.faults import first_faults
 from mdplp.labels import Labels, as_labels
 from mdplp.model.inputs import positions
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
-
-_SHOWN = 10  # faults of one kind that an error spells out
 
 
 @dataclass
@@ -32,12 +31,7 @@ class Checks:
 
     def report(self, faulty: Bools, message: Callable[[int], str]) -> None:
         """Record `message(i)` for the first few `i` that are faulty."""
-        if not faulty.any():
-            return
-        found = np.flatnonzero(faulty)
-        self.problems += [message(int(i)) for i in found[:_SHOWN]]
-        if found.size > _SHOWN:
-            self.problems.append(f"and {found.size - _SHOWN} more like the last")
+        self.problems += first_faults(faulty, message)
 
     def pairs(self) -> None:
         """No pair is repeated, and every state has an action."""
@@ -54,7 +48,7 @@ class Checks:
         )
 
     def rows(self, P: sp.csr_array, columns: Labels) -> Floats:
-        """Every row of `P` is a probability law, up to rounding. Return the row sums."""
+        """Every row of `P` is a distribution, up to rounding. Return the row sums."""
         invalid = ~(np.isfinite(P.data) & (P.data >= 0))
         self.report(
             invalid,
@@ -95,10 +89,10 @@ class Checks:
         """States that share an observation have the same actions."""
         counts = np.bincount(self.state, minlength=len(self.states))
         offsets = offsets_of(counts)
-        anchor = np.unique(seen, return_index=True)[1][seen]
-        differs = counts != counts[anchor]
+        reference = np.unique(seen, return_index=True)[1][seen]
+        differs = counts != counts[reference]
         alike = np.flatnonzero(~differs)
-        own, other = (ranges(offsets[s], counts[alike]) for s in (alike, anchor[alike]))
+        own, other = (ranges(offsets[s], counts[alike]) for s in (alike, reference[alike]))
         differs[self.state[own[self.action[own] != self.action[other]]]] = True
 
         def actions(s: int) -> str:
@@ -107,10 +101,10 @@ class Checks:
             return f"{self.states.values[s]!r} has {names}"
 
         self.report(
-            differs & (counts > 0) & (counts[anchor] > 0),
+            differs & (counts > 0) & (counts[reference] > 0),
             lambda s: (
                 f"observation {labels.values[seen[s]]!r}: its states differ in their actions "
-                f"(state {actions(anchor[s])}; state {actions(s)}). "
+                f"(state {actions(reference[s])}; state {actions(s)}). "
                 "Allow the same actions in both, or give them different observations."
             ),
         )
@@ -169,7 +163,7 @@ def rescale(P: sp.csr_array, sums: Floats, place: Callable[[int], str]) -> None:
 
 
 def probabilities(values: Floats, place: str) -> Floats:
-    """Check one probability law by the rules for rows, and return it rescaled."""
+    """Check one distribution by the rules for rows, and return it rescaled."""
     invalid = values[~(np.isfinite(values) & (values >= 0))]
     if invalid.size:
         raise ModelError(f"{place}: a probability is {invalid[0]:g}. It must be from 0 to 1.")

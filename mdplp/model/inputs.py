@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from mdplp.errors import ModelError, listing
 from mdplp.labels import Label, Labels, as_labels
 from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.sparse import entry_rows
 
 
 def numbers(data: Any, name: str) -> Floats:
@@ -124,7 +125,7 @@ def amounts_by_pair(
 
 def row_means(P: sp.csr_array, values: Floats) -> Floats:
     """The mean over each row of `P` of `values`, which has one number for each stored entry."""
-    rows = np.repeat(np.arange(P.shape[0]), np.diff(P.indptr))
+    rows = entry_rows(P)
     total = np.bincount(rows, P.data, P.shape[0])
     with np.errstate(invalid="ignore"):
         return np.bincount(rows, P.data * values, P.shape[0]) / np.where(total > 0, total, 1)

@@ -24,7 +24,7 @@ from mdplp.model.labelling import Labelling, Origin
 from mdplp.model.measures import Measure, TimeIn
 from mdplp.model.rules import Exploration, Rule
 from mdplp.numerics.arrays import Bools, Floats, Ints, frozen, offsets_of
-from mdplp.tables.cells import Table
+from mdplp.tables.formats.frames import frame_table
 from mdplp.tables.layouts.transitions import table_pairs
 
 
@@ -263,7 +263,7 @@ class MDP:
             >>> mdplp.MDP.from_frame(frame).pairs
             (('up', 'run'), ('down', 'repair'))
         """
-        pairs = table_pairs(Table.of_frame(frame))
+        pairs = table_pairs(frame_table(frame))
         return cls.from_pairs(**pairs | ({} if start is None else {"start": start}))
 
     @property

@@ -12,7 +12,17 @@ from mdplp.numerics.arrays import Floats
 
 @dataclass(frozen=True, init=False)
 class TimeIn:
-    """The time spent in any of `states`: a share under `Average`, else an expected total."""
+    """The time spent in any of `states`: a share under `Average`, else an expected total.
+
+    Args:
+        states: one or more states, or a list or set of them.
+
+    Example:
+        >>> import mdplp
+        >>> machine = mdplp.MDP.from_arrays([[[0.75, 0.25], [1, 0]]], cost=0, states=["up", "down"])
+        >>> round(mdplp.solve(machine).level(mdplp.TimeIn("down")), 6)
+        0.2
+    """
 
     states: tuple[Label, ...]
 

@@ -69,10 +69,8 @@ def plain_pairs(given: Arguments) -> Arguments:
     actions = _axis("action", given["actions"], [pd.RangeIndex(action.max(initial=0) + 1)], [])
     pairs = LabelledPairs(states, actions, state, action, rows)
 
-    if isinstance(P, pd.DataFrame):
-        P = arranged(P, (pairs.axis_for(P.index), states), "P", 0.0)
-    else:
-        P = arranged(P, (rows, states), "P", 0.0)
+    by_row = pairs.axis_for(P.index) if isinstance(P, pd.DataFrame) else rows
+    P = arranged(P, (by_row, states), "P", 0.0)
     plain = given | {"state": state, "action": action, "P": P}
     plain |= _converted_amounts(given, pairs.amounts) | _by_state(given, states)
     for keyword, axis in (("states", states), ("actions", actions)):

@@ -20,6 +20,7 @@ from mdplp.model.mdp import MDP, labels_of
 from mdplp.model.policy import AnyPolicy, Mixture, Policy
 from mdplp.numerics.arrays import Floats
 from mdplp.tables.cells import Table
+from mdplp.tables.formats.frames import frame_table
 from mdplp.tables.layouts.policies import Vocabulary, has_column, table_components
 
 
@@ -39,8 +40,8 @@ class Plan:
     @property
     def policy(self) -> AnyPolicy:
         policies = [
-            (chance, Policy(self.mdp, w) if w.ndim == 1 else tuple(Policy(self.mdp, v) for v in w))
-            for chance, w in self.draws
+            (p, Policy(self.mdp, w) if w.ndim == 1 else tuple(Policy(self.mdp, v) for v in w))
+            for p, w in self.draws
         ]
         return policies[0][1] if len(policies) == 1 else Mixture(policies)
 
@@ -64,7 +65,7 @@ def plan_of(model: MDP, policy: Any) -> Plan:
     if callable(policy):
         policy = {state: policy(state) for state in model.states}
     if isinstance(policy, pd.DataFrame):
-        policy = table_policy(Table.of_frame(policy), model)
+        policy = table_policy(frame_table(policy), model)
     elif isinstance(policy, str | PathLike):
         raise ModelError(
             f"{policy!r} is not a policy. Read a file with mdplp.read_policy(path, mdp)."
@@ -75,8 +76,8 @@ def plan_of(model: MDP, policy: Any) -> Plan:
     memory = max(_memory(model, rule) for listed in rules for rule in _distinct(listed))
     mdp = model if memory == 1 else model.with_memory(memory)
     draws = [
-        (chance, _staged_weights(mdp, stages) if stages else _weights(mdp, each))
-        for stages, (chance, each) in zip(staged, drawn, strict=True)
+        (p, _staged_weights(mdp, stages) if stages else _weights(mdp, each))
+        for stages, (p, each) in zip(staged, drawn, strict=True)
     ]
     return Plan(model, mdp, tuple(draws))
 
@@ -155,11 +156,11 @@ def _weights(mdp: MDP, rule: Any) -> Floats:
     for s, (state, key) in enumerate(zip(mdp.states, keys, strict=True)):
         if key in rule:
             place = f"the policy in {kind} {key!r}"
-            law = _law(rule[key], place)
-            chances = probabilities(numbers(list(law.values()), place), place)
-            for action, chance in zip(law, chances, strict=True):
-                if chance:
-                    weights[labels_of(mdp).pairs_named((state, action))] = chance
+            choice = _distribution(rule[key], place)
+            checked = probabilities(numbers(list(choice.values()), place), place)
+            for action, p in zip(choice, checked, strict=True):
+                if p:
+                    weights[labels_of(mdp).pairs_named((state, action))] = p
         elif mdp.offsets[s + 1] - mdp.offsets[s] == 1:
             weights[mdp.offsets[s]] = 1.0
         else:
@@ -172,7 +173,7 @@ def _weights(mdp: MDP, rule: Any) -> Floats:
     return weights
 
 
-def _law(choice: Any, place: str) -> Mapping[Label, Any]:
+def _distribution(choice: Any, place: str) -> Mapping[Label, Any]:
     if isinstance(choice, Mapping | pd.Series):
         return as_dict(choice, place)
     if not isinstance(choice, Hashable):

@@ -23,9 +23,15 @@ class Policy(Mapping[Label, dict[Label, float]]):
 
     With memory, `policy[state, memory]` is `{(action, next memory): probability}`.
 
-    Attributes:
+    Args:
         mdp: the model on which it acts.
         weights: the probability of each of that model's pairs, given its state.
+
+    Example:
+        >>> import mdplp
+        >>> policy = mdplp.solve(mdplp.read(mdplp.example("pump"))).policy
+        >>> policy["leaking"]
+        {'overhaul': 1.0}
     """
 
     def __init__(self, mdp: MDP, weights: Floats) -> None:
@@ -53,9 +59,9 @@ class Policy(Mapping[Label, dict[Label, float]]):
     @property
     def by_observation(self) -> dict[Label, dict[Label, float]] | None:
         """`{observation: {action: probability}}`, or None if the policy needs to see more."""
-        if (anchors := self._anchors) is None:
+        if (examples := self._anchors) is None:
             return None
-        pairs = zip(self.mdp.observations or (), anchors, strict=True)
+        pairs = zip(self.mdp.observations or (), examples, strict=True)
         return {seen: self._at(s) for seen, s in pairs}
 
     @property
@@ -64,9 +70,9 @@ class Policy(Mapping[Label, dict[Label, float]]):
         mdp, seen = self.mdp, labels_of(self.mdp).seen
         if seen is None:
             return None
-        anchors = np.unique(seen, return_index=True)[1]
-        shared = self.weights[ranges(mdp.offsets[anchors[seen]], np.diff(mdp.offsets))]
-        return anchors if np.array_equal(shared, self.weights) else None
+        examples = np.unique(seen, return_index=True)[1]
+        shared = self.weights[ranges(mdp.offsets[examples[seen]], np.diff(mdp.offsets))]
+        return examples if np.array_equal(shared, self.weights) else None
 
     @property
     def _readings(self) -> Ints | None:
@@ -105,7 +111,15 @@ class Policy(Mapping[Label, dict[Label, float]]):
 class Mixture:
     """One random draw at the start, among policies that are then followed for ever.
 
-    `components` holds `(probability, policy)` pairs.
+    Args:
+        components: `(probability, policy)` pairs.
+
+    Example:
+        >>> import mdplp
+        >>> stay = mdplp.MDP.from_arrays([[[1]], [[1]]], cost=[[4, 8]], actions=["low", "high"])
+        >>> either = mdplp.Mixture([(0.75, {0: "low"}), (0.25, {0: "high"})])
+        >>> mdplp.evaluate(stay, either).value
+        5.0
     """
 
     components: tuple[tuple[float, Any], ...]
@@ -114,8 +128,8 @@ class Mixture:
         pairs = list(components)
         if not all(isinstance(pair, Sequence) and len(pair) == 2 for pair in pairs):
             raise ModelError("a mixture is a list of (probability, policy) pairs.")
-        chances = probabilities(numbers([p for p, _ in pairs], "the mixture"), "the mixture")
-        drawn = zip(chances.tolist(), (policy for _, policy in pairs), strict=True)
+        checked = probabilities(numbers([p for p, _ in pairs], "the mixture"), "the mixture")
+        drawn = zip(checked.tolist(), (policy for _, policy in pairs), strict=True)
         object.__setattr__(self, "components", tuple(drawn))
 
     def __getitem__(self, state: Label) -> Any:
@@ -136,4 +150,4 @@ def describe(rule: Mapping[Label, float]) -> str:
     """One state's actions in a few words."""
     if len(rule) == 1:
         return str(next(iter(rule)))
-    return ", ".join(f"{action} {chance:.4g}" for action, chance in rule.items())
+    return ", ".join(f"{action} {p:.4g}" for action, p in rule.items())

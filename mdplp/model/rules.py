@@ -38,7 +38,7 @@ class Exploration:
 
         everywhere = () if callable(actions) else tuple(actions)
         action_positions: dict[Label, int] = {}
-        chances: list[float] = []
+        probabilities: list[float] = []
         targets: list[int] = []
         offsets = [0]
         for position, state in enumerate(self._found()):
@@ -47,16 +47,16 @@ class Exploration:
                 raise ModelError(f"state {state!r}: actions gave {allowed!r}. Return a list.")
             for action in allowed:
                 place = f"state {state!r}, action {action!r}"
-                for target, chance in _outcomes(transitions(state, action), place):
-                    if chance != 0:
+                for target, p in _outcomes(transitions(state, action), place):
+                    if p != 0:
                         targets.append(self._visit(target, place))
-                        chances.append(chance)
+                        probabilities.append(p)
                 offsets.append(len(targets))
                 self.state.append(position)
                 self.action.append(action_positions.setdefault(action, len(action_positions)))
         self.actions = list(action_positions)
         shape = (len(self.state), len(self.states))
-        self.transitions = sp.csr_array((chances, targets, offsets), shape=shape, dtype=float)
+        self.transitions = sp.csr_array((probabilities, targets, offsets), shape=shape, dtype=float)
 
     def by_pair(self, rule: Rule | float | None, name: str) -> Any:
         """The value of `rule` at each pair. A number stands for itself."""
@@ -100,12 +100,15 @@ class Exploration:
         return position
 
 
-def _outcomes(law: Any, place: str) -> list[tuple[Label, float]]:
-    law = as_dict(law, place) if isinstance(law, pd.Series) else law
+def _outcomes(outcomes: Any, place: str) -> list[tuple[Label, float]]:
+    outcomes = as_dict(outcomes, place) if isinstance(outcomes, pd.Series) else outcomes
     try:
-        return [(t, float(p)) for t, p in (law.items() if isinstance(law, Mapping) else law)]
+        return [
+            (t, float(p))
+            for t, p in (outcomes.items() if isinstance(outcomes, Mapping) else outcomes)
+        ]
     except (TypeError, ValueError) as error:
         raise ModelError(
-            f"{place}: transitions gave {law!r}. "
+            f"{place}: transitions gave {outcomes!r}. "
             "Return {next state: probability}, or a list of such pairs."
         ) from error

@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 
 from mdplp.errors import ModelError, listing, warn
-from mdplp.labels import Label, Labels, as_labels
+from mdplp.faults import first_faults
+from mdplp.labels import Label
 from mdplp.numerics.arrays import Bools, Ints
 from mdplp.tables import headers
 from mdplp.tables.spelling import Matcher
-
-_SHOWN = 10  # faults of one kind that an error spells out
-
 
 RECALCULATE = "Mend or recalculate the formula in a spreadsheet program, and save the file again."
 
@@ -59,9 +57,17 @@ class Column:
     def blank(self) -> Bools:
         return self.codes < 0
 
+    def first_row(self, code: int) -> int:
+        """The first row that holds `cells[code]`."""
+        return int(np.argmax(self.codes == code))
+
     def spread(self, by_cell: Any, blank: Any) -> np.ndarray:
         """By row, what is given for each distinct cell."""
         return np.append(by_cell, blank)[self.codes]
+
+    def located(self, positions: Iterable[int | None]) -> Ints:
+        """By row, the position that was found for its cell, or -1."""
+        return self.spread(np.array([-1 if p is None else p for p in positions], int), -1)
 
     def mapped(self, change: Callable[[Any], Any]) -> "Column":
         """The column with each cell changed; cells that become equal are merged."""
@@ -100,26 +106,6 @@ class Table:
     title: str = ""
     doubts: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-
-    @classmethod
-    def of_frame(cls, frame: pd.DataFrame) -> "Table":
-        """The table of a DataFrame. Levels of the index that are named for a role are columns."""
-        if not isinstance(frame, pd.DataFrame):
-            raise ModelError(
-                f"a {type(frame).__name__} is not a DataFrame. For a file use mdplp.read(path)."
-            )
-        named = [
-            (name, frame.index.get_level_values(level))
-            for level, name in enumerate(frame.index.names)
-            if headers.meaning(name, {**headers.MODEL, **headers.POLICY})
-            and name not in list(frame.columns)
-        ]
-        columns = [_frame_column(heading, values) for heading, values in [*named, *frame.items()]]
-        if frame.columns.nlevels == 2:
-            columns = _with_one_heading(columns)
-        table = cls("", columns, frame.index, "row").tidied()
-        table.accept()
-        return table
 
     def tidied(self) -> "Table":
         """The table without empty rows, comment lines, and empty columns that have no heading."""
@@ -180,10 +166,7 @@ class Table:
 
     def report(self, faulty: Bools, message: Callable[[int], str]) -> None:
         """Record `message(row)` for the first few faulty rows."""
-        found = np.flatnonzero(faulty)
-        self.problems += [f"{self.place(row)}: {message(row)}" for row in found[:_SHOWN].tolist()]
-        if found.size > _SHOWN:
-            self.problems.append(f"and {found.size - _SHOWN} more like the last")
+        self.problems += first_faults(faulty, lambda row: f"{self.place(row)}: {message(row)}")
 
     def warn(self, row: int, message: str) -> None:
         warn(f"{self.place(row)}: {message}")
@@ -249,6 +232,10 @@ class Table:
                 f"Add or rename one{otherwise}."
             )
 
+    def folded(self, cell: Any) -> str:
+        """The text of a label, without its case."""
+        return str(self.label(cell)).casefold()
+
     def label(self, cell: Any) -> Label:
         """The label in a cell. In a file it is text, and the numbers 1 and 1.0 are both "1"."""
         if not self.source or isinstance(cell, str):
@@ -281,7 +268,7 @@ class Table:
 
     def positions(self, column: Column, known: Matcher) -> Ints:
         """The position of each row's label among a model's."""
-        found = column.spread([-1 if p is None else p for p in self.find(column, known)], -1)
+        found = column.located(self.find(column, known))
         self.report((found < 0) & firsts(column.codes), lambda row: known.unknown(column[row]))
         return found
 
@@ -303,42 +290,3 @@ def objects(values: Iterable[Any]) -> np.ndarray:
 def firsts(codes: Ints) -> Bools:
     """Mark the first row with each code."""
     return ~pd.Index(codes).duplicated()
-
-
-def located(column: Column, known: Labels) -> Ints:
-    """By row, the position of the cell among `known`, or -1."""
-    found = [-1 if position is None else position for position in map(known.find, column.cells)]
-    return column.spread(np.array(found, int), -1)
-
-
-def _with_one_heading(columns: list[Column]) -> list[Column]:
-    """Columns that have two levels of headings under the lower, or the upper if it stands alone."""
-    uppers = [column.heading[0] for column in columns if isinstance(column.heading, tuple)]
-    named = any(headers.meaning(upper, headers.MODEL) and len(upper) > 1 for upper in uppers)
-    tuples = any(isinstance(cell, tuple) for column in columns for cell in column.cells[:1])
-    if tuples or not named:
-        return columns  # the headings are labels that are tuples
-
-    def heading(levels: Any) -> Any:
-        if not isinstance(levels, tuple):
-            return levels
-        return levels[0] if headers.is_unnamed(levels[1]) else levels[1]
-
-    return [replace(column, heading=heading(column.heading)) for column in columns]
-
-
-def _frame_column(heading: Any, values: Any) -> Column:
-    try:
-        codes, distinct = pd.factorize(values)
-    except TypeError as error:
-        if headers.meaning(heading, headers.MODEL) is None:  # lists, say: not ours to read
-            return _frame_column(heading, values.astype(str))
-        raise ModelError(
-            f"column {heading!r} has a cell that is not hashable ({error}). "
-            "Use tuples in place of lists."
-        ) from None
-    cells = as_labels(distinct, str(heading))
-    if distinct.dtype.kind == "f" and (codes < 0).any() and all(x.is_integer() for x in cells):
-        cells = [int(cell) for cell in cells]  # pandas made them floats to hold the blanks
-    column = Column(heading, codes, cells)
-    return column.mapped(lambda cell: cell) if "" in cells else column

@@ -6,7 +6,7 @@ it then settles those such as 1,200 that can be read in two.
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from datetime import time, timedelta
 from decimal import Decimal
@@ -140,7 +140,7 @@ def _sign(column: Column, mark: str) -> int | None:
     """The first row that is a number only with this decimal mark."""
     for code, cell in _marked(column, mark):
         if math.isnan(number(cell, _OTHER[mark])):
-            return int(np.argmax(column.codes == code))
+            return column.first_row(code)
     return None
 
 
@@ -165,7 +165,7 @@ def decimal_mark(table: Table, columns: Sequence[Column]) -> str:
         for mark in "," if table.points else ",.":
             for code, cell in _marked(column, mark):
                 raise ModelError(
-                    f"{table.place(int(np.argmax(column.codes == code)))}: {cell!r} may be "
+                    f"{table.place(column.first_row(code))}: {cell!r} may be "
                     f"{number(cell, mark):g} or {number(cell, _OTHER[mark]):g}. "
                     "Give the decimal mark: decimal='.' or ',' (--decimal on the command line)."
                 )
@@ -185,7 +185,7 @@ def amounts(table: Table, column: Column, mark: str) -> Floats:
     return values
 
 
-def chances(table: Table, column: Column, mark: str) -> Floats:
+def probabilities(table: Table, column: Column, mark: str) -> Floats:
     """Like `amounts`, for probabilities."""
     values = amounts(table, column, mark)
     table.report(
@@ -200,6 +200,18 @@ def scale_of(sums: Any) -> int:
     return 100 if np.all(np.abs(np.divide(sums, 100) - 1) <= tolerances.ROW_WARNED) else 1
 
 
+def from_percentages(distributions: Collection[dict[Any, float]]) -> None:
+    """Divide by 100, in place, if all these distributions are in per cent."""
+    if scale_of([sum(each.values()) for each in distributions]) == 100:
+        for each in distributions:
+            each.update({outcome: percent / 100 for outcome, percent in each.items()})
+
+
+def are_ones(sums: Floats) -> bool:
+    """Whether these sums of probabilities are all 1, or all 100 per cent, up to rounding."""
+    return np.allclose(sums / scale_of(sums), 1, atol=tolerances.ROW_WARNED)
+
+
 def warn_of_currencies(table: Table, column: Column) -> None:
     """Warn if the amounts of a column are in more than one currency."""
     texts = [cell for cell in column.cells if isinstance(cell, str)]
@@ -209,9 +221,8 @@ def warn_of_currencies(table: Table, column: Column) -> None:
     cells = {_CODE_OF.get(found[0], found[0]): cell for found, cell in marked if found}
     if len(cells) > 1:
         *_, other, one = cells.values()
-        row = int(np.argmax(column.codes == column.cells.index(other)))
         table.warn(
-            row,
+            column.first_row(column.cells.index(other)),
             f"{column.heading} is {other!r} here, and {one!r} elsewhere. "
             "They were read as one currency. If they are two, convert one.",
         )

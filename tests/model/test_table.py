@@ -8,7 +8,7 @@ import pytest
 import mdplp
 from mdplp import MDP, ModelError
 from mdplp.model.plan import table_policy
-from mdplp.tables.cells import Table
+from mdplp.tables.formats.frames import frame_table
 from mdplp.tables.numbers import number
 from tests.io.models import PUMP, content, pump
 
@@ -47,7 +47,7 @@ def test_labels_keep_their_types(labels):
     assert repr(mdp.states) == repr(labels)
     assert content(mdp) == content(pump().replace(states=labels, start=labels[1]))
     policy = mdplp.solve(mdp).policy
-    assert table_policy(Table.of_frame(policy.to_frame()), mdp) == dict(policy)
+    assert table_policy(frame_table(policy.to_frame()), mdp) == dict(policy)
 
 
 def test_a_fault_names_the_row_by_its_index():

@@ -1,1 +1,1 @@
-"""CSV files and workbooks: where their tables are, and the cells of each."""
+"""DataFrames, CSV files and workbooks: where their tables are, and the cells of each."""

@@ -16,7 +16,7 @@ from mdplp.tables.cells import Table
 from mdplp.tables.formats.rows import table_of, trimmed
 from mdplp.tables.numbers import is_dash, is_number, number
 
-Rows = Sequence[Sequence[Any]]
+RawRows = Sequence[Sequence[Any]]
 
 _ACTION_TITLE = re.compile(r"(?:action|treatment|decision)(?:\s*[:=]\s*|\s*\t)(.+)", re.IGNORECASE)
 
@@ -31,7 +31,7 @@ class Block:
     above: slice
 
     def table(
-        self, source: str, rows: Rows, batches: Iterable[tuple[Rows, Ints]], unit: str
+        self, source: str, rows: RawRows, batches: Iterable[tuple[RawRows, Ints]], unit: str
     ) -> Table:
         """The table whose body is in `batches`. It may have no rows."""
         table = table_of(source, self.header, batches)
@@ -58,12 +58,12 @@ class Block:
         return known("state") and known("action")
 
 
-def is_whole(rows: Rows, roles: headers.Roles) -> bool:
+def is_whole(rows: RawRows, roles: headers.Roles) -> bool:
     """Whether the main header needs no other table, so that none is looked for far below it."""
     return _is_whole(rows, _main_header(rows, roles), roles)
 
 
-def find_blocks(rows: Rows, roles: headers.Roles) -> list[Block]:
+def find_blocks(rows: RawRows, roles: headers.Roles) -> list[Block]:
     """The tables among the rows, from the top down. The last runs to the end."""
     main = _main_header(rows, roles)
     whole = _is_whole(rows, main, roles)
@@ -90,7 +90,7 @@ def find_blocks(rows: Rows, roles: headers.Roles) -> list[Block]:
     return blocks
 
 
-def _main_header(rows: Rows, roles: headers.Roles) -> int | None:
+def _main_header(rows: RawRows, roles: headers.Roles) -> int | None:
     """The position of the first row that names the most columns."""
     scores = [
         0 if _is_break(row) else headers.score(_filled(dict.fromkeys(row)), roles)
@@ -99,7 +99,7 @@ def _main_header(rows: Rows, roles: headers.Roles) -> int | None:
     return scores.index(max(scores)) if any(scores) else None
 
 
-def _is_whole(rows: Rows, top: int | None, roles: headers.Roles) -> bool:
+def _is_whole(rows: RawRows, top: int | None, roles: headers.Roles) -> bool:
     """Whether a header is a sensor's or a policy's, or has actions, transitions and a cost."""
     if top is None or roles is not headers.MODEL:
         return top is not None
@@ -116,7 +116,7 @@ def _is_whole(rows: Rows, top: int | None, roles: headers.Roles) -> bool:
     return wide and _names_action(rows, top)
 
 
-def _names_action(rows: Rows, top: int) -> bool:
+def _names_action(rows: RawRows, top: int) -> bool:
     """Whether a header has a column of actions. Above numbers, "A" is more likely a grade."""
     below = rows[top + 1] if top + 1 < len(rows) else ()
     for heading, cell in zip_longest(map(trimmed, rows[top]), map(trimmed, below), fillvalue=""):
@@ -149,14 +149,14 @@ def _is_break(row: Sequence[Any]) -> bool:
     return len(cells) < 2
 
 
-def _start(rows: Rows, top: int) -> int:
+def _start(rows: RawRows, top: int) -> int:
     """The first of the empty rows and titles above a header."""
     while top and _is_break(rows[top - 1]):
         top -= 1
     return top
 
 
-def _title(rows: Rows) -> str:
+def _title(rows: RawRows) -> str:
     """The last of the titles that stand furthest left."""
     titles = [row for row in reversed(rows) if _filled(row)]
     text = "\t".join(map(_text, _filled(min(titles, key=_first_filled, default=[]))))
@@ -168,7 +168,7 @@ def _text(cell: Any) -> str:
     return f"{cell:g}" if isinstance(cell, float) else str(cell)
 
 
-def _starts_table(rows: Rows, top: int, whole: bool) -> bool:
+def _starts_table(rows: RawRows, top: int, whole: bool) -> bool:
     """Whether a row is the header of a further table."""
     if top + 1 == len(rows) or (top and not _is_break(rows[top - 1])) or _is_break(rows[top]):
         return False
@@ -190,7 +190,7 @@ def _starts_table(rows: Rows, top: int, whole: bool) -> bool:
     return empty_corner or (named_corner and all(map(is_number, below[1:])))
 
 
-def _repeats(rows: Rows, top: int, main: int | None) -> bool:
+def _repeats(rows: RawRows, top: int, main: int | None) -> bool:
     """Whether a header with an action is just the main one again, as on a new page."""
     if main is None or top < main or _filled(rows[top]) != _filled(rows[main]):
         return False

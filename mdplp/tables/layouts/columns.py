@@ -47,16 +47,12 @@ class ModelColumns:
     def of(cls, table: Table) -> "ModelColumns":
         keys = {role: headers.MODEL[role] for role in ("state", "action")}
         own = table.roles(keys, table.columns)
-        if "state" in own and "action" not in own:
-            states = Matcher("state", table.labels(own["state"]).cells)
-            if target_columns(table, table.columns, states) and not _has_labels(
-                table, own["state"]
-            ):
-                hints.refuse_single_matrix(table)
+        if "action" not in own and "state" in own and _is_one_matrix(table, own["state"]):
+            hints.refuse_single_matrix(table)
         table.require(own, "state", "action")
         state, action = (table.labels(own[role], fill=True) for role in keys)
         rest = [column for column in table.columns if column not in own.values()]
-        named = {found[0] for c in rest if (found := headers.meaning(c.heading, headers.MODEL))}
+        named = headers.roles_named([column.heading for column in rest], headers.MODEL)
         long = {"next_state", "probability"} <= named
         targets = {} if long else target_columns(table, rest, Matcher("state", state.cells))
         rest = [column for column in rest if column not in targets.values()]
@@ -105,9 +101,11 @@ def transition_rows(table: Table) -> Table:
     return without_notes(table, roles, state, is_known)
 
 
-def _has_labels(table: Table, state: Column) -> bool:
-    """Whether another column holds text, and so may hold the actions under an unknown heading."""
-    return any(c.cells and not numeric_rows(c).any() for c in table.columns if c is not state)
+def _is_one_matrix(table: Table, state: Column) -> bool:
+    """Whether states head the columns, and none has text that may be actions by another name."""
+    if not target_columns(table, table.columns, Matcher("state", table.labels(state).cells)):
+        return False
+    return all(numeric_rows(c).any() for c in table.columns if c.cells and c is not state)
 
 
 def target_columns(table: Table, columns: list[Column], states: Matcher) -> dict[int, Column]:

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError, warn
-from mdplp.numerics.tolerances import ROW_WARNED
 from mdplp.tables import headers
 from mdplp.tables.cells import Column, Table, objects
 from mdplp.tables.layouts.columns import target_columns
-from mdplp.tables.numbers import numeric_rows, rough_values, scale_of
+from mdplp.tables.numbers import are_ones, numeric_rows, rough_values
 from mdplp.tables.spelling import Matcher
 
 _PAIR = ("state", "action")
@@ -68,17 +67,14 @@ def _named_columns(table: Table, states: list[Any]) -> dict[tuple[str, Any], Col
             named["key" if role in ("next_state", "probability") else "role", role] = column
     for position, column in enumerate(rest):
         if column not in named.values() and not _is_check(column):
-            name = ("other", str(table.label(column.heading)).casefold())
+            name = ("other", table.folded(column.heading))
             named[("again", position) if name in named else name] = column
     return named
 
 
 def _is_check(column: Column) -> bool:
     """Whether a column only shows that each row sums to 1, or to 100 per cent."""
-    if not headers.is_total(column.heading):
-        return False
-    sums = rough_values(column)
-    return np.allclose(sums / scale_of(sums), 1, atol=ROW_WARNED)
+    return headers.is_total(column.heading) and are_ones(rough_values(column))
 
 
 def _check_unit(

@@ -5,17 +5,15 @@ Tables of amounts are then joined to them by state and action.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from mdplp.errors import ModelError, warn
-from mdplp.numerics.tolerances import ROW_WARNED
 from mdplp.tables import headers
 from mdplp.tables.cells import Column, Table
 from mdplp.tables.layouts.columns import target_columns, transition_rows
 from mdplp.tables.layouts.combining import joined, stacked, value_columns
-from mdplp.tables.numbers import numeric_rows, rough_values, scale_of
+from mdplp.tables.numbers import are_ones, numeric_rows, rough_values
 from mdplp.tables.spelling import Matcher
 
 _DASHES = ("-", "\u2013", "\u2014")
@@ -113,13 +111,9 @@ def warn_of_left_out(unused: list[Table], used: Table) -> None:
         )
 
 
-def _folded(table: Table, cell: Any) -> str:
-    return str(table.label(cell)).casefold()
-
-
 def _texts(table: Table, role: str) -> set[str]:
     column = table.column(role)
-    return {_folded(table, cell) for cell in column.cells} if column else set()
+    return {table.folded(cell) for cell in column.cells} if column else set()
 
 
 def _actions(table: Table) -> set[str]:
@@ -143,7 +137,7 @@ def _sum_to_one(columns: list[Column]) -> bool:
     values = [np.nan_to_num(rough_values(column)) for column in figures]
     for sums in np.cumsum(values, axis=0)[1:]:
         given = sums[sums != 0]
-        if given.size and np.allclose(given / scale_of(given), 1, atol=ROW_WARNED):
+        if given.size and are_ones(given):
             return True
     return False
 
@@ -161,7 +155,7 @@ def _holds_amounts(table: Table, actions: set[str]) -> bool:
 
 def _is_matrix(table: Table, actions: set[str]) -> bool:
     """Whether a table has a row for each state and a column for each action."""
-    headings = {_folded(table, column.heading) for column in value_columns(table)}
+    headings = {table.folded(column.heading) for column in value_columns(table)}
     return table.column("action") is None and bool(headings & actions)
 
 
@@ -187,7 +181,7 @@ def _check_fit(moves: list[Table]) -> None:
 
 
 def _mentioned(table: Table) -> set[str]:
-    headings = {_folded(table, column.heading) for column in table.columns}
+    headings = {table.folded(column.heading) for column in table.columns}
     return headings | _texts(table, "state") | _texts(table, "next_state")
 
 

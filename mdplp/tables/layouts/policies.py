@@ -16,7 +16,7 @@ from mdplp.labels import Label
 from mdplp.tables import headers
 from mdplp.tables.cells import Column, Table
 from mdplp.tables.notes import without_notes
-from mdplp.tables.numbers import amounts, chances, decimal_mark, scale_of
+from mdplp.tables.numbers import amounts, decimal_mark, from_percentages, probabilities
 from mdplp.tables.spelling import Matcher, parse
 
 _Rule = dict[Label, dict[Label, float]]
@@ -50,7 +50,8 @@ def table_components(table: Table, labels: Vocabulary) -> list[tuple[float, Any]
     numeric = [roles[role] for role in ("probability", "component_probability") if role in roles]
     mark = decimal_mark(table, numeric)
     weights, draws = (
-        _chances(table, roles.get(role), mark) for role in ("probability", "component_probability")
+        _probabilities_or_ones(table, roles.get(role), mark)
+        for role in ("probability", "component_probability")
     )
     components, stages = (_counts(table, roles.get(role)) for role in ("component", "stage"))
     table.conclude()
@@ -58,19 +59,18 @@ def table_components(table: Table, labels: Vocabulary) -> list[tuple[float, Any]
     rules: dict[int, dict[int, _Rule]] = {}
     drawn: dict[int, float] = {}
     for row, (key, action) in enumerate(zip(keys, actions, strict=True)):
-        law = rules.setdefault(components[row], {}).setdefault(stages[row], {}).setdefault(key, {})
-        if action in law or (law and "probability" not in roles):
+        rule = rules.setdefault(components[row], {}).setdefault(stages[row], {})
+        choice = rule.setdefault(key, {})
+        if action in choice or (choice and "probability" not in roles):
             raise ModelError(
                 f"{table.place(row)}: {key!r} is repeated. "
                 "Give each of its actions one row, with a probability."
             )
         if drawn.setdefault(components[row], draws[row]) != draws[row]:
             raise ModelError(f"{table.place(row)}: the component has two probabilities. Give one.")
-        law[action] = weights[row]
-    laws = [law for stages in rules.values() for rule in stages.values() for law in rule.values()]
-    if scale_of([sum(law.values()) for law in laws]) == 100:
-        for law in laws:
-            law.update({action: percent / 100 for action, percent in law.items()})
+        choice[action] = weights[row]
+    every_rule = [rule for by_stage in rules.values() for rule in by_stage.values()]
+    from_percentages([choice for rule in every_rule for choice in rule.values()])
     return [
         (drawn[c], _staged(table, rules[c]) if "stage" in roles else rules[c][0]) for c in rules
     ]
@@ -120,11 +120,11 @@ def _matched(table: Table, column: Column, options: list[Matcher]) -> list[Label
     return [known.values[p] if p >= 0 else None for p in positions.tolist()]
 
 
-def _chances(table: Table, column: Column | None, mark: str) -> list[float]:
+def _probabilities_or_ones(table: Table, column: Column | None, mark: str) -> list[float]:
     """The probability in each row; 1 if there is none."""
     if column is None:
         return [1.0] * len(table.lines)
-    return np.where(column.blank, 1, chances(table, column, mark)).tolist()
+    return np.where(column.blank, 1, probabilities(table, column, mark)).tolist()
 
 
 def _counts(table: Table, column: Column | None) -> list[int]:

@@ -1,4 +1,4 @@
-"""A noisy sensor as a table: the law of the observation, by state arrived in and by action.
+"""A noisy sensor as a table: the probability of each observation, by state arrived in and action.
 
 The long form has `state`, `observation` and `probability`; the wide form has `state` and a column
 for each observation. Either may have `action`, where `*` stands for all the others.
@@ -15,7 +15,13 @@ from mdplp.numerics import tolerances
 from mdplp.tables import headers
 from mdplp.tables.cells import Column, Table
 from mdplp.tables.notes import without_notes
-from mdplp.tables.numbers import chances, decimal_mark, rough_values, scale_of
+from mdplp.tables.numbers import (
+    are_ones,
+    decimal_mark,
+    from_percentages,
+    probabilities,
+    rough_values,
+)
 from mdplp.tables.spelling import Matcher
 
 _ANY = "*"
@@ -39,30 +45,31 @@ def table_sensor(
         )
     entries = _entries(table, roles)
     table.conclude()
-    laws: dict[tuple[Label, Label], dict[Label, float]] = {}
-    places: dict[tuple[Label, Label], int] = {}
-    for row, seen, chance in entries:
+    by_arrival: dict[tuple[Label, Label], dict[Label, float]] = {}
+    places: dict[tuple[Label, Label], str] = {}
+    for row, seen, p in entries:
         key = states[state[row]], actions[action[row]]
-        places.setdefault(key, row)
-        if seen in laws.setdefault(key, {}):
+        if key not in places:
+            places[key], by_arrival[key] = table.place(row), {}
+        if seen in by_arrival[key]:
             table.problems.append(
                 f"{table.place(row)}: observation {seen!r} of state {key[0]!r} is repeated. "
                 "Remove one."
             )
-        laws[key][seen] = chance
-    scale = scale_of([sum(law.values()) for law in laws.values()])
-    laws = {key: {seen: p / scale for seen, p in law.items()} for key, law in laws.items()}
-    for key, law in laws.items():
-        if abs(sum(law.values()) - 1) > tolerances.ROW_WARNED:
+        by_arrival[key][seen] = p
+    from_percentages(by_arrival.values())
+    for key, distribution in by_arrival.items():
+        total = sum(distribution.values())
+        if abs(total - 1) > tolerances.ROW_WARNED:
             table.problems.append(
-                f"{table.place(places[key])}: the observations of state {key[0]!r} have "
-                f"probabilities that sum to {sum(law.values()):.6g}, not 1. Is one missing?"
+                f"{places[key]}: the observations of state {key[0]!r} have "
+                f"probabilities that sum to {total:.6g}, not 1. Is one missing?"
             )
     table.conclude()
 
     def sensor(state: Label, action: Label) -> dict[Label, float]:
-        if law := laws.get((state, action)) or laws.get((state, _ANY)):
-            return law
+        if distribution := by_arrival.get((state, action)) or by_arrival.get((state, _ANY)):
+            return distribution
         raise ModelError(
             f"{table.name} has no row for state {state!r} after action {action!r}. Add one."
         )
@@ -79,8 +86,8 @@ def _entries(table: Table, roles: dict[str, Column]) -> list[tuple[int, Label, f
             seen.blank | given.blank,
             lambda _: "the observation or its probability is empty. Fill it in.",
         )
-        values = chances(table, given, decimal_mark(table, [given])).tolist()
-        return [(row, seen[row], chance) for row, chance in enumerate(values)]
+        values = probabilities(table, given, decimal_mark(table, [given])).tolist()
+        return [(row, seen[row], p) for row, p in enumerate(values)]
     columns = [
         column
         for column in table.columns
@@ -90,9 +97,9 @@ def _entries(table: Table, roles: dict[str, Column]) -> list[tuple[int, Label, f
     columns = [column for column in columns if not _is_row_sum(column, columns)]
     mark = decimal_mark(table, columns)
     return [
-        (row, table.label(column.heading), chance)
+        (row, table.label(column.heading), p)
         for column in columns
-        for row, chance in enumerate(np.nan_to_num(chances(table, column, mark)).tolist())
+        for row, p in enumerate(np.nan_to_num(probabilities(table, column, mark)).tolist())
     ]
 
 
@@ -101,5 +108,4 @@ def _is_row_sum(column: Column, columns: list[Column]) -> bool:
     if not headers.is_total(column.heading):
         return False
     sums = np.nansum([rough_values(other) for other in columns if other is not column], axis=0)
-    whole = np.allclose(sums / scale_of(sums), 1, atol=tolerances.ROW_WARNED)
-    return whole and np.allclose(rough_values(column), sums, rtol=tolerances.ROW_WARNED)
+    return are_ones(sums) and np.allclose(rough_values(column), sums, rtol=tolerances.ROW_WARNED)

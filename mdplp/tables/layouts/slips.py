@@ -23,7 +23,7 @@ def warn_of_slips(table: Table, layout: ModelColumns, first: Ints, P: sp.csr_arr
         for code, label in enumerate(column.cells[:_MOST]):
             if FORMULA_ERROR.fullmatch(str(label)):
                 message = f"{label!r} was read as a label. Is it a formula that failed?"
-                table.warn(int(np.argmax(column.codes == code)), message)
+                table.warn(column.first_row(code), message)
     state, action = layout.state.codes[first], layout.action.codes[first]
     offered = np.zeros((len(states), len(actions)), bool)
     offered[state, action] = True

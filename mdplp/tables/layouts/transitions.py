@@ -14,11 +14,11 @@ import scipy.sparse as sp
 from mdplp.labels import Label, suggestion
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats, Ints
-from mdplp.tables.cells import Column, Table, firsts, located
+from mdplp.tables.cells import Column, Table, firsts
 from mdplp.tables.layouts import hints
 from mdplp.tables.layouts.columns import ModelColumns, transition_rows
 from mdplp.tables.layouts.slips import warn_of_slips
-from mdplp.tables.numbers import amounts, chances, decimal_mark, scale_of, warn_of_currencies
+from mdplp.tables.numbers import amounts, decimal_mark, probabilities, scale_of, warn_of_currencies
 from mdplp.tables.spelling import Matcher, parse
 
 _SHOWN = 8  # empty cells that a warning names
@@ -85,11 +85,9 @@ class _RowsByPair:
     def long(self) -> tuple[sp.csr_array, Floats]:
         """The transitions, and the weight of each row in its pair."""
         table, states = self.table, self.layout.state.cells
-        column, given = (
-            table.labels(self.layout.roles["next_state"]),
-            self.layout.roles["probability"],
-        )
-        target = located(column, Matcher("state", states))
+        column = table.labels(self.layout.roles["next_state"])
+        given = self.layout.roles["probability"]
+        target = column.located(map(Matcher("state", states).find, column.cells))
         table.report(
             column.blank,
             lambda _: "the next state is empty. Fill it in, or remove the row if it is a note.",
@@ -102,7 +100,7 @@ class _RowsByPair:
             given.blank & ~column.blank,
             lambda row: f"{self.name(row)}: the probability is empty. Fill it in.",
         )
-        p = chances(table, given, self.mark)
+        p = probabilities(table, given, self.mark)
         key = self.pair * (len(column.cells) + 1) + column.codes
         ordered = np.sort(key)
         if (ordered[1:] == ordered[:-1]).any():
@@ -134,7 +132,7 @@ class _RowsByPair:
         )
         entries = []
         for target, column in self.layout.targets.items():
-            p = np.where(column.blank, 0, chances(table, column, self.mark))[self.first]
+            p = np.where(column.blank, 0, probabilities(table, column, self.mark))[self.first]
             used = np.flatnonzero(p)
             entries.append((p[used], used, np.full(used.size, target)))
         P = self.matrix(*map(np.concatenate, zip(*entries, strict=True)))
@@ -240,7 +238,7 @@ class _RowsByPair:
         return [column.cells[code] for code in column.codes[source].tolist()]
 
     def start(self, column: Column) -> Floats:
-        values = np.nan_to_num(chances(self.table, column, self.mark))
+        values = np.nan_to_num(probabilities(self.table, column, self.mark))
         source = self.by_state(column, values)
         start = np.where(source < 0, 0, values[source])
         return start / scale_of(start.sum())
