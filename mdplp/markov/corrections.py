@@ -136,7 +136,9 @@ class Corrector:
 
     def expect_many(self) -> None:
         """Several solves on one chain repay its factors, if those are quick."""
-        if self.strategy.technique == Technique.MULTIGRID and self._quick_to_factorise:
+        technique = self.strategy.technique
+        thin = technique == Technique.GAUSS_SEIDEL and self._profile.width <= tuning.THIN
+        if thin or (technique == Technique.MULTIGRID and self._quick_to_factorise):
             self.strategy.technique = Technique.FACTORS
 
     @property
