@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.io.documents import by_state, choices, summary
+from mdplp.io.documents import by_state, spelled_rule, summary
 from mdplp.labels import Label
 from mdplp.model.mdp import MDP, labels_of
 from mdplp.model.policy import Mixture, Policy
@@ -91,12 +91,11 @@ def policy_columns(policy: Any) -> list[Column]:
 
 def _rule_cells(rule: Any) -> dict[str, list[Any]]:
     if not isinstance(rule, Policy):
-        found, texts = choices(rule)
-        keys = spell(list(rule.keys()))
+        spelled = spelled_rule(rule)
         return {
-            "state": [key for key, choice in zip(keys, found, strict=True) for _ in choice],
-            "action": [texts[action] for choice in found for action in choice],
-            "probability": [float(p) for choice in found for p in choice.values()],
+            "state": [key for key, choice in spelled.items() for _ in choice],
+            "action": [action for choice in spelled.values() for action in choice],
+            "probability": [float(p) for choice in spelled.values() for p in choice.values()],
         }
     mdp, used = rule.mdp, np.flatnonzero(rule.weights)
     size = labels_of(mdp).memory

@@ -58,11 +58,7 @@ def result_json(result: Evaluation) -> str:
     states, actions = spell(mdp.states), spell(mdp.actions)
     document = summary(result) | _policy_fields(result.policy)
     if isinstance(result.policy, Policy) and (shared := result.policy.by_observation):
-        keys, texts = spell(list(shared)), _texts(result.policy.mdp.actions)
-        document["policy_by_observation"] = {
-            key: {texts[action]: p for action, p in choice.items()}
-            for key, choice in zip(keys, shared.values(), strict=True)
-        }
+        document["policy_by_observation"] = spelled_rule(shared, result.policy.mdp.actions)
     document |= {k: dict(zip(states, v, strict=True)) for k, v in by_state(result).items()}
     stages: list[dict[str, dict[str, float]]] = []
     for x in result.occupation.to_numpy().reshape(-1, mdp.pair_state.size):
@@ -108,18 +104,17 @@ def _criterion(result: Evaluation) -> dict[str, Any]:
     return stored
 
 
-def _texts(labels: Sequence[Any]) -> dict[Any, str]:
-    return dict(zip(labels, spell(labels), strict=True))
+def spelled_rule(rule: Any, actions: Sequence[Any] | None = None) -> dict[str, dict[str, float]]:
+    """A stationary policy as `{key: {action: probability}}`, with its labels as text.
 
-
-def choices(rule: Any) -> tuple[list[dict[Any, float]], dict[Any, str]]:
-    """The action probabilities at each key of a stationary policy, and the text of each action."""
-    found = [
-        dict(choice) if isinstance(choice, Mapping) else {choice: 1.0} for _, choice in rule.items()
-    ]
-    if isinstance(rule, Policy):
-        return found, _texts(rule.mdp.actions)
-    return found, _texts(list(dict.fromkeys(action for choice in found for action in choice)))
+    How an action is spelled depends on the others: the model's `actions`, or else those taken.
+    """
+    choices = [each if isinstance(each, Mapping) else {each: 1.0} for _, each in rule.items()]
+    if actions is None:
+        actions = list(dict.fromkeys(action for choice in choices for action in choice))
+    texts = dict(zip(actions, spell(actions), strict=True))
+    spelled = ({texts[action]: p for action, p in choice.items()} for choice in choices)
+    return dict(zip(spell(list(rule.keys())), spelled, strict=True))
 
 
 def _policy_fields(policy: Any) -> dict[str, Any]:
@@ -128,10 +123,8 @@ def _policy_fields(policy: Any) -> dict[str, Any]:
         return {"policy_form": "mixture", "policy": drawn}
     if isinstance(policy, list | tuple):
         return {"policy_form": "by stage", "policy": [_policy_fields(r)["policy"] for r in policy]}
-    found, texts = choices(policy)
-    spelled = ({texts[action]: p for action, p in choice.items()} for choice in found)
-    rule = dict(zip(spell(list(policy.keys())), spelled, strict=True))
-    return {"policy_form": "stationary", "policy": rule}
+    actions = policy.mdp.actions if isinstance(policy, Policy) else None
+    return {"policy_form": "stationary", "policy": spelled_rule(policy, actions)}
 
 
 def stored_policy(text: str, source: str, mdp: MDP) -> Any:

@@ -29,10 +29,14 @@ def matrix(data: Any, name: str) -> sp.csr_array:
     source = data if sp.issparse(data) else numbers(data, name)
     if source.ndim != 2:
         raise ModelError(f"{name} has shape {source.shape}. It must be a matrix.")
-    result = sp.csr_array(source, dtype=float, copy=True)
     if sp.issparse(source):
+        result = sp.csr_array(source, dtype=float, copy=True)
         result.sum_duplicates()
         result.eliminate_zeros()
+    else:  # SciPy goes by way of coordinates, which is most of the time that a small model takes
+        row, column = source.nonzero()
+        ends = np.searchsorted(row, np.arange(len(source) + 1))
+        result = sp.csr_array((source[row, column], column, ends), source.shape)
     if max(result.nnz, *result.shape) < 2**31:
         result.indices = result.indices.astype(np.int32, copy=False)
         result.indptr = result.indptr.astype(np.int32, copy=False)

@@ -393,7 +393,7 @@ class MDP:
             changes["start"] = self.law(changes["start"])
         data |= changes if changes.keys() & {"cost", "reward"} else own | changes
         mdp = MDP.from_pairs(self.pair_state, self.pair_action, data.pop("transitions"), **data)
-        return mdp._with_origin(self._origin)
+        return mdp if self._origin is None else mdp._with_origin(self._origin)
 
     def with_sensor(self, sensor: Any, *, observations: Iterable[Label] | None = None) -> "MDP":
         """The model seen through a noisy sensor: its states are `(state, last observation)`.

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import highspy
+import numpy as np
 import openpyxl
 import pyomo.environ as pyo
 import pytest
@@ -188,3 +189,14 @@ def test_the_programme_of_a_passage_says_what_its_objective_is(tmp_path, suffix)
     mdplp.write(mdplp.Problem(pump(), FirstPassage("failed", "new", minimize=True)), path)
     assert "reciprocal of the expected time to 'failed'" in path.read_text().splitlines()[0]
     assert read_by_highs(path).getObjectiveValue() == pytest.approx(1 / (4 + 2))
+
+
+def test_a_policy_that_needs_only_the_readings_is_written_by_observation(tmp_path):
+    machine = mdplp.MDP.from_arrays(np.full((2, 2, 2), 0.5), cost=np.eye(2), actions=["a", "b"])
+    mdp = machine.with_sensor([[0.8, 0.2], [0.2, 0.8]], observations=["low", "high"])
+    given = mdplp.evaluate(mdp, {"low": "b", "high": "a", "start": "a"})
+    mdplp.write(given.policy, tmp_path / "policy.csv")
+    header, *rows = (tmp_path / "policy.csv").read_text().splitlines()
+    assert header == "observation,action,probability"
+    assert sorted(rows) == ["high,a,1.0", "low,b,1.0", "start,a,1.0"]
+    assert mdplp.read_policy(tmp_path / "policy.csv", mdp) == given.policy
