@@ -1,4 +1,14 @@
-"""Build the Pyomo model of a question, from sparse rows and in the user's labels."""
+"""Build the Pyomo model of a question, in the user's labels.
+
+With the state known it is the linear programme over the occupation measure `x` (Puterman, 6.9 and
+8.8; Altman 1999). With the state hidden it gains Serin and Kulkarni's ratio constraints (2005):
+
+    objective    the total of a measure over `x`; `measures` has that of each
+    balance      what leaves a state equals what enters it, and `total` normalises
+    limits       the user's constraints
+    choice       sum_a theta[o, a] = 1
+    ratio        x[s, a] = theta[o(s), a] * sum_b x[s, b], and `ratio_y` likewise for `y`
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -36,7 +46,7 @@ class Built:
     balance: list[Any]
     ratios: list[Any]
     aliasing: Aliasing | None
-    upper: Floats
+    upper: Floats  # a bound on `x` that every policy meets
     original_rows: list[Any]  # the expressions of `balance` and then `ratios`, as they were built
     original_objective: Any
 
@@ -63,16 +73,18 @@ def build(question: Question, deadline: Deadline) -> Built:
     aliasing = aliasing_of(question)
     question._process.check_terms_of_lp()
     deadline.check(_SECONDS_BY_VARIABLE * question._process.columns)
-    flows = balance_of(question._process.kernel)
+    equations = balance_of(question._process.kernel)
     model = pyo.ConcreteModel(name="mdplp")
     pairs = _staged(question, question.mdp.pairs)
     x = _variables(model, "x", pairs, pyo.NonNegativeReals, deadline)
-    y = _variables(model, "y", pairs, pyo.NonNegativeReals, deadline) if flows.two_blocks else []
-    balance = _add_balance(model, question, flows, x + y, deadline)
+    y = []
+    if equations.two_blocks:
+        y = _variables(model, "y", pairs, pyo.NonNegativeReals, deadline)
+    balance = _add_balance(model, question, equations, x + y, deadline)
     theta: list[Any] = []
     ratios: list[Any] = []
     if aliasing:
-        theta, ratios = _add_ratios(model, question, aliasing, flows, x, y, deadline)
+        theta, ratios = _add_ratios(model, question, aliasing, equations, x, y, deadline)
 
     def total(measure: Any) -> Any:
         return next(_sums(sp.csr_array(question.amounts(measure)[None]), x))
@@ -87,8 +99,11 @@ def build(question: Question, deadline: Deadline) -> Built:
             model.limits[name] = body == lower if lower == upper else (lower, body, upper)
     sense = pyo.minimize if question.goal.sense == "min" else pyo.maximize
     model.objective = pyo.Objective(expr=total(question.goal.measure), sense=sense)
-    rows, goal = [row.expr for row in balance + ratios], model.objective.expr
-    return Built(question, model, x, y, theta, balance, ratios, aliasing, flows.upper, rows, goal)
+    rows = [row.expr for row in balance + ratios]
+    goal = model.objective.expr
+    return Built(
+        question, model, x, y, theta, balance, ratios, aliasing, equations.upper, rows, goal
+    )
 
 
 def add_block(model: Any, name: str) -> Any:
@@ -99,14 +114,14 @@ def add_block(model: Any, name: str) -> Any:
 
 
 def _add_balance(
-    model: Any, question: Question, flows: Balance, flow: list[Any], deadline: Deadline
+    model: Any, question: Question, equations: Balance, variables: list[Any], deadline: Deadline
 ) -> list[Any]:
-    sums = in_time(_sums(flows.matrix, flow), deadline)
-    rows = [body == target for body, target in zip(sums, flows.target.tolist(), strict=True)]
+    sums = in_time(_sums(equations.matrix, variables), deadline)
+    rows = [body == target for body, target in zip(sums, equations.target.tolist(), strict=True)]
     points = _staged(question, [(state,) for state in question.mdp.states])
     added = _rows(model, "balance", points, rows[: len(points)], deadline)
     if rest := rows[len(points) :]:
-        keys = points if flows.two_blocks else [(part,) for part in range(len(rest))]
+        keys = points if equations.two_blocks else [(part,) for part in range(len(rest))]
         added += _rows(model, "total", keys, rest, deadline)
     return added
 
@@ -115,7 +130,7 @@ def _add_ratios(
     model: Any,
     question: Question,
     aliasing: Aliasing,
-    flows: Balance,
+    equations: Balance,
     x: list[Any],
     y: list[Any],
     deadline: Deadline,
@@ -136,17 +151,21 @@ def _add_ratios(
     choices = [LinearExpression(theta[begin:end]) == 1 for begin, end in in_time(spans, deadline)]
     added = _rows(model, "choice", [keys[begin][:-1] for begin, _ in spans], choices, deadline)
 
-    pairs, offsets = _staged(question, mdp.pairs), kernel.points.offsets
+    pairs = _staged(question, mdp.pairs)
+    offsets = kernel.points.offsets
     choosing = np.diff(offsets) > 1
-    used = np.add.reduceat(flows.upper, offsets[:-1]) > 0
-    for name, flow, points in (("ratio", x, choosing & used), ("ratio_y", y, choosing & bool(y))):
+    used = kernel.points.total(equations.upper) > 0
+    layers = [("ratio", x, choosing & used)]
+    if y:
+        layers.append(("ratio_y", y, choosing))
+    for name, variables, points in layers:
         labels, rows = [], []
         for point in in_time(np.flatnonzero(points), deadline):
             columns = range(offsets[point], offsets[point + 1])
-            visits = LinearExpression([flow[c] for c in columns])
+            visits = LinearExpression([variables[c] for c in columns])
             labels += [pairs[c] for c in columns]
-            rows += [flow[c] == theta[aliasing.rule[c]] * visits for c in columns]
-        added += _rows(model, name, labels, rows, deadline) if flow else []
+            rows += [variables[c] == theta[aliasing.rule[c]] * visits for c in columns]
+        added += _rows(model, name, labels, rows, deadline)
     return theta, added
 
 

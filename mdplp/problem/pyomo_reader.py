@@ -1,10 +1,15 @@
-"""Read a Pyomo model, with whatever was added to it, into a `StandardForm`."""
+"""Read a Pyomo model, with whatever was added to it, into a `StandardForm`.
+
+Pyomo reduces each expression to a *polynomial*: a constant, linear terms and products of two.
+Every row that does not tie the variables to a policy becomes a limit, and so does a bound that the
+user put on `x` or `theta`. Any other variable that occurs is one of the user's, `z`.
+"""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
@@ -20,10 +25,17 @@ from mdplp.problem.question import own_cost
 
 _UNDERSTOOD = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block, pyo.Param)
 _INERT = (pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck)
-_SECONDS_BY_TERM = 4e-6  # for Pyomo to put a row in standard form, which cannot be stopped
+_SECONDS_BY_TERM = 4e-6  # for Pyomo to reduce a row to a polynomial, which cannot be stopped
 _WHOLE = 1e-9  # an integer's bound this near to a whole number is that number, but for rounding
 
-_Row = tuple[str, float | None, Any, float | None]  # name, lower, standard form, upper
+
+class _Inequality(NamedTuple):
+    """`lower <= polynomial <= upper`, with None for an absent side."""
+
+    name: str
+    polynomial: Any
+    lower: float | None = None
+    upper: float | None = None
 
 
 def read(built: Built, deadline: Deadline) -> tuple[StandardForm, str, str | None, list[Any]]:
@@ -38,7 +50,7 @@ def read(built: Built, deadline: Deadline) -> tuple[StandardForm, str, str | Non
     with _freed(own):
         longest_row = _SECONDS_BY_TERM * len(own)
         deadline.check(longest_row)
-        goal = _standard(objective.name, objective.expr)
+        goal = _polynomial(objective.name, objective.expr)
         rows = built.model.component_data_objects(pyo.Constraint, active=True)
         limits = [
             _row(row.index() if row.parent_component() is built.model.limits else row.name, row)
@@ -46,11 +58,8 @@ def read(built: Built, deadline: Deadline) -> tuple[StandardForm, str, str | Non
             if id(row) not in structural
         ]
     limits += _bounds_as_rows(built.x, None, deadline) + _bounds_as_rows(built.theta, 1, deadline)
-    used = {
-        id(v): v
-        for row in in_time((*limits, ("", 0, goal, 0)), deadline)
-        for v in _variables_of(row[2])
-    }
+    polynomials = [*(row.polynomial for row in limits), goal]
+    used = {id(v): v for each in in_time(polynomials, deadline) for v in _variables_of(each)}
     if any(id(v) in used or v.fixed or v.bounds != (0, None) for v in in_time(built.y, deadline)):
         raise ModelError("model.y only routes the start to a recurrent class. Put rows on model.x.")
     for variable in own:
@@ -59,7 +68,7 @@ def read(built: Built, deadline: Deadline) -> tuple[StandardForm, str, str | Non
     columns = {id(variable): i for i, variable in enumerate(own + z)}
 
     sign = 1.0 if objective.sense == pyo.minimize else -1.0
-    cost = _rows([("", None, goal, None)], columns)
+    cost = _rows([_Inequality("", goal)], columns)
     terms = cost.products
     form = StandardForm(
         built.question._process.kernel,
@@ -88,7 +97,9 @@ def read_structure(built: Built, z: list[Any], deadline: Deadline) -> tuple[Rows
 
 
 def _layout(built: Built, z: list[Any], deadline: Deadline) -> Layout:
-    _, y, theta, end = np.cumsum([0, len(built.x), len(built.y), len(built.theta)]).tolist()
+    y = len(built.x)  # where each kind of variable begins
+    theta = y + len(built.y)
+    end = theta + len(built.theta)
     if odd := [v.name for v in z if not (v.is_continuous() or v.is_integer())]:
         raise ModelError(f"variable {odd[0]} must be continuous or integer. Change its domain.")
     lower, upper = np.array([_bounds(v) for v in z], float).reshape(-1, 2).T
@@ -124,7 +135,7 @@ def _bounds(variable: Any) -> tuple[float, float]:
 
 
 def _check_structure(built: Built, deadline: Deadline) -> None:
-    """Refuse changes that no engine could honour, since they would be lost without a word."""
+    """Refuse changes that no solver could honour, since they would be lost without a word."""
     for component in built.model.component_objects(active=True):
         if component.ctype not in _UNDERSTOOD + _INERT:
             raise ModelError(
@@ -161,7 +172,7 @@ def active_objective(model: Any) -> Any:
 
 @contextmanager
 def _freed(variables: list[Any]) -> Iterator[None]:
-    """Keep fixed flows as variables while rows are read: their values become rows instead."""
+    """Keep fixed variables free while rows are read: their values become rows instead."""
     fixed = [variable for variable in variables if variable.fixed]
     for variable in fixed:
         variable.unfix()
@@ -172,60 +183,62 @@ def _freed(variables: list[Any]) -> Iterator[None]:
             variable.fix()
 
 
-def _bounds_as_rows(variables: list[Any], most: float | None, deadline: Deadline) -> list[_Row]:
+def _bounds_as_rows(
+    variables: list[Any], most: float | None, deadline: Deadline
+) -> list[_Inequality]:
     changed = [v for v in in_time(variables, deadline) if v.fixed or v.bounds != (0, most)]
     sides = [(v.value, v.value) if v.fixed else v.bounds for v in changed]
     with _freed(changed):
         return [
-            (v.name, lower, _standard(v.name, v), upper)
+            _Inequality(v.name, _polynomial(v.name, v), lower, upper)
             for v, (lower, upper) in in_time(zip(changed, sides, strict=True), deadline)
         ]
 
 
-def _row(name: str, row: Any) -> _Row:
+def _row(name: str, row: Any) -> _Inequality:
     lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-    return name, lower, _standard(name, body), upper
+    return _Inequality(name, _polynomial(name, body), lower, upper)
 
 
-def _standard(name: str, expression: Any) -> Any:
-    form = generate_standard_repn(expression, quadratic=True)
-    if form.nonlinear_expr is not None:
+def _polynomial(name: str, expression: Any) -> Any:
+    body = generate_standard_repn(expression, quadratic=True)
+    if body.nonlinear_expr is not None:
         raise ModelError(
             f"{name} is neither linear nor quadratic. "
             "Restate it with more variables, each row having products of at most two."
         )
-    if not np.isfinite([form.constant, *form.linear_coefs, *form.quadratic_coefs]).all():
+    if not np.isfinite([body.constant, *body.linear_coefs, *body.quadratic_coefs]).all():
         raise ModelError(f"{name} has a coefficient that is not a finite number. Check its data.")
-    return form
+    return body
 
 
-def _variables_of(form: Any) -> list[Any]:
-    return [*form.linear_vars, *(v for both in form.quadratic_vars for v in both)]
+def _variables_of(body: Any) -> list[Any]:
+    return [*body.linear_vars, *(v for both in body.quadratic_vars for v in both)]
 
 
-def _rows(rows: list[_Row], columns: dict[int, int]) -> Rows:
-    forms = [form for _, _, form, _ in rows]
+def _rows(rows: list[_Inequality], columns: dict[int, int]) -> Rows:
+    bodies = [row.polynomial for row in rows]
     linear = sp.csr_array(
         (
-            np.array([weight for form in forms for weight in form.linear_coefs], float),
-            np.array([columns[id(v)] for form in forms for v in form.linear_vars], np.int32),
-            np.cumsum([0, *(len(form.linear_vars) for form in forms)], dtype=np.int32),
+            np.array([weight for body in bodies for weight in body.linear_coefs], float),
+            np.array([columns[id(v)] for body in bodies for v in body.linear_vars], np.int32),
+            np.cumsum([0, *(len(body.linear_vars) for body in bodies)], dtype=np.int32),
         ),
         shape=(len(rows), len(columns)),
     )
     linear.sort_indices()
     places = [
         (i, columns[id(left)], columns[id(right)])
-        for i, form in enumerate(forms)
-        for left, right in form.quadratic_vars
+        for i, body in enumerate(bodies)
+        for left, right in body.quadratic_vars
     ]
-    row, left, right = np.array(places, int).reshape(-1, 3).T.copy()
-    weight = np.array([weight for form in forms for weight in form.quadratic_coefs], float)
-    constant = np.array([form.constant for form in forms], float)
+    position, left, right = np.array(places, int).reshape(-1, 3).T.copy()
+    weight = np.array([weight for body in bodies for weight in body.quadratic_coefs], float)
+    constant = np.array([body.constant for body in bodies], float)
     return Rows(
         linear,
-        np.array([-np.inf if lower is None else lower for _, lower, _, _ in rows]) - constant,
-        np.array([np.inf if upper is None else upper for _, _, _, upper in rows]) - constant,
-        tuple(name for name, _, _, _ in rows),
-        Products(row, left, right, weight),
+        np.array([-np.inf if row.lower is None else row.lower for row in rows]) - constant,
+        np.array([np.inf if row.upper is None else row.upper for row in rows]) - constant,
+        tuple(row.name for row in rows),
+        Products(position, left, right, weight),
     )

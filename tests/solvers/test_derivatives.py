@@ -1,15 +1,27 @@
-"""The exact derivatives that Ipopt and the descents use, against central differences."""
+"""The exact derivatives that Ipopt and the local searches use, against central differences."""
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from benchmarks.hidden import aliased, model
-from mdplp import Average, Constraint, Discounted, FiniteHorizon, Observability, Problem, TimeIn
+from mdplp import (
+    MDP,
+    Average,
+    Constraint,
+    Discounted,
+    FiniteHorizon,
+    Observability,
+    Problem,
+    TimeIn,
+)
 from mdplp.core.monitor import Monitor
+from mdplp.markov.evaluation import evaluate_policy
+from mdplp.markov.gradient import policy_gradient
+from mdplp.problem.process import Process
 from mdplp.solvers.memoryless.ipopt import Nlp
-from mdplp.solvers.memoryless.slopes import Landscape, Spot
-from mdplp.solvers.memoryless.space import Space
+from mdplp.solvers.memoryless.iterate import Iterate
+from mdplp.solvers.memoryless.policies import PolicySpace
 
 
 @pytest.fixture(params=[Average(), Discounted(0.9), FiniteHorizon(3)], ids=repr)
@@ -22,7 +34,7 @@ def space(request):
     first, *_, last = m.x.values()
     m.extra = pyo.Constraint(expr=m.z * first + 2 * last**2 <= 9)
     m.goal = pyo.Objective(expr=m.measures["cost"] + 3 * m.z**2 - m.z * last)
-    return Space.of(problem._compiler.compile(Monitor()).form, Monitor())
+    return PolicySpace.of(problem._compiler.compile(Monitor()).form, Monitor())
 
 
 def differences(function, at, directions, step=1e-5):
@@ -37,7 +49,7 @@ def dense(places, entries, shape):
 
 
 def test_ipopts_gradient_jacobian_and_hessian(space):
-    nlp, rng = Nlp(space, Monitor()), np.random.default_rng(0)
+    nlp, rng = Nlp(space), np.random.default_rng(0)
     v, multipliers = rng.random(space.layout.lower.size), rng.normal(size=len(nlp.rows))
     axes, nlp.unit = np.eye(v.size), 7.0
 
@@ -54,15 +66,36 @@ def test_ipopts_gradient_jacobian_and_hessian(space):
     assert hessian == pytest.approx(np.tril(differences(slope, v, axes)), abs=1e-8)
 
 
-def test_the_slopes_in_the_space_of_policies(space):
-    landscape, theta = Landscape(space), space.random(np.random.default_rng(0))
+def test_the_gradients_in_the_space_of_policies(space):
+    theta = space.random(np.random.default_rng(0))
     u = np.append(theta, 0.7)
 
     def figures(u):
-        spot = Spot(landscape, u[:-1], u[-1:], exact=True)
-        return np.append(spot.value, spot.levels)
+        point = Iterate.at(space, u[:-1], u[-1:])
+        return np.append(point.value, point.levels)
 
     towards = [space.switched(theta, np.array([entry])) - theta for entry in range(theta.size)]
     directions = [*(np.append(change, 0.0) for change in towards), np.eye(u.size)[-1]]
     expected = differences(figures, u, directions)
-    assert Spot(landscape, theta, u[-1:]).slopes == pytest.approx(expected, abs=1e-5)
+    assert Iterate.at(space, theta, u[-1:]).gradients == pytest.approx(expected, abs=1e-5)
+
+
+def two_traps(leaving):
+    """From state 0, action `a` leads to trap `a + 1`. Action 1 leaves the dear trap 1 for 2."""
+    moves = [[0, 1, 0], [0, 0, 1], [0, 1, 0], [0, 0, 1], [0, 0, 1]]
+    cost = [0, 0, 5, 5, 2]
+    mdp = MDP.from_pairs([0, 0, 1, 1, 2], [0, 1, 0, 1, 0], moves, cost=cost, start=0)
+    kernel = Process(mdp, Average()).kernel
+    evaluation = evaluate_policy(kernel, np.array([0.25, 0.75, 1 - leaving, leaving, 1.0]))
+    return policy_gradient(kernel, evaluation, np.array(cost, float))
+
+
+def test_the_gradient_weighs_the_gains_of_recurrent_classes():
+    """With a probability p of action 0 at the start, the average is 5 p + 2 (1 - p)."""
+    gradient = two_traps(leaving=0.0)
+    assert gradient[0] - gradient[1] == pytest.approx(5 - 2)
+
+
+def test_a_jump_of_the_gain_is_a_steep_slope():
+    assert two_traps(leaving=0.0)[3] < -1e6
+    assert two_traps(leaving=0.5) == pytest.approx(np.zeros(5), abs=1e-8)

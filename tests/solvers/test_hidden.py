@@ -21,11 +21,11 @@ from mdplp import (
 from mdplp.core.monitor import Monitor
 from mdplp.deadline import OutOfTimeError
 from mdplp.markov.evaluation import evaluate_policy
+from mdplp.markov.gradient import policy_gradient
 from mdplp.problem import pyomo_model
 from mdplp.problem.process import Process
-from mdplp.solvers.memoryless.local import Local
-from mdplp.solvers.memoryless.resolvent import Dynamics, Resolvent
-from mdplp.solvers.memoryless.simplex import Cone
+from mdplp.solvers.memoryless.cone import Cone
+from mdplp.solvers.memoryless.heuristics import Heuristics
 from tests.models import twins
 
 KNOWN = [  # SCIP proves the first and the last; the second is the best of many local searches
@@ -44,7 +44,7 @@ def test_benchmark_optima_are_proved(family, sizes, optimum):
 @pytest.mark.parametrize(("family", "sizes", "optimum"), KNOWN[::2])
 def test_the_tree_does_not_rely_on_a_good_first_policy(family, sizes, optimum, monkeypatch):
     for search in ("descend", "ipopt"):
-        monkeypatch.setattr(Local, search, lambda *_: None)
+        monkeypatch.setattr(Heuristics, search, lambda *_: None)
     best = solve(model(family, *sizes), Observability())
     assert best.bound <= optimum + 1e-5
     assert (best.value, best.status) == (pytest.approx(optimum, abs=1e-5), "optimal")
@@ -118,7 +118,7 @@ def test_any_multipliers_give_a_valid_bound():
 
 @pytest.mark.parametrize("limit", [1e-4, 1e-6])
 def test_a_tiny_limit_is_met_and_priced(limit):
-    """One chance p of a risky saving in "up": the risk is p / (1 + p), the cost 1 - 2 risk."""
+    """A probability p of a risky saving in "up": the risk is p / (1 + p), the cost 1 - 2 risk."""
     P = [[[1, 0], [1, 0]], [[0, 1], [1, 0]]]
     mdp = MDP.from_arrays(P, cost=[[1, 0], [0, 0]], observation=["same", "same"])
     twin = MDP.from_arrays(
@@ -149,7 +149,7 @@ def test_the_policy_and_the_known_bound_do_not_wait_for_pyomo(monkeypatch):
 
 
 @pytest.mark.parametrize("criterion", [Average(), Discounted(0.9), FiniteHorizon(3)], ids=repr)
-def test_slopes_on_a_model_too_entangled_to_factorise(criterion):
+def test_the_policy_gradient_on_a_model_too_entangled_to_factorise(criterion):
     actions, moves, cost = garnet(1500)
     mdp = MDP.from_pairs(*np.divmod(np.arange(cost.size), actions), moves, cost=cost)
     process, rng = Process(mdp, criterion), np.random.default_rng(0)
@@ -160,12 +160,12 @@ def test_slopes_on_a_model_too_entangled_to_factorise(criterion):
         cost @ evaluate_policy(process.kernel, weights + step * change).occupation
         for step in (1e-3, -1e-3)
     )
-    slope = Resolvent(Dynamics(process.kernel, Monitor()), weights).gradient(cost) @ change
+    slope = policy_gradient(process.kernel, evaluate_policy(process.kernel, weights), cost) @ change
     assert slope == pytest.approx((up - down) / 2e-3, rel=1e-4)
 
 
 def test_a_proof_that_stalls_leaves_no_time_unused():
-    """With a chance p of action 1 the average rises to -1/2 as p tends to 0, and then jumps."""
+    """As the probability of action 1 tends to 0 the average rises to -1/2, and then jumps."""
     moves = [[1, 0], [0, 1], [0, 1], [1, 0]]
     mdp = MDP.from_pairs(
         [0, 0, 1, 1],
@@ -192,7 +192,7 @@ def test_a_policy_of_rare_actions_is_found_and_an_untimed_search_ends():
         *((0, {6: 1}), (0, {6: 1})),
         *((1, {1: 0.1, 5: 0.9}), (1, {2: 0.25, 6: 0.75})),
     ]
-    moves = [[law.get(state, 0) for state in range(7)] for _, law in pairs]
+    moves = [[row.get(state, 0) for state in range(7)] for _, row in pairs]
     cost = [cost for cost, _ in pairs]
     mdp = MDP.from_pairs(*np.divmod(np.arange(14), 2), moves, cost=cost, observation=[*"xxyxyxx"])
     assert solve(mdp, Observability(), time_limit=None).value == pytest.approx(0, abs=1e-9)

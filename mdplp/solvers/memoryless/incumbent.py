@@ -1,47 +1,26 @@
-"""The best policy so far. Only an exact evaluation that meets every limit can change it."""
+"""The incumbent: the best policy so far. Only one that meets every limit can take its place."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.core.result import PolicyEvaluation, gap_floor
-from mdplp.numerics import tolerances
+from mdplp.core.result import gap_floor
+from mdplp.core.rows import Rows
+from mdplp.errors import ModelError
 from mdplp.numerics.arrays import Floats
-from mdplp.solvers.memoryless.simplex import least
-from mdplp.solvers.memoryless.space import Space
-from mdplp.solvers.memoryless.terms import Terms
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """An evaluated policy that meets the limits."""
-
-    theta: Floats
-    evaluation: PolicyEvaluation
-    v: Floats
-    value: float
-    size: float  # of the terms that add up to the value
-
-    def matches(self, other: "Candidate") -> bool:
-        """Whether it is as good as `other`, but for rounding."""
-        return self.value <= other.value + tolerances.ROUNDING * other.size
-
-    def beats(self, other: "Candidate") -> bool:
-        """Whether it is better than `other`, or as good with fewer actions."""
-        simpler = np.count_nonzero(self.theta) < np.count_nonzero(other.theta)
-        return not other.matches(self) or bool(simpler and self.matches(other))
+from mdplp.solvers.memoryless.iterate import Iterate
+from mdplp.solvers.memoryless.policies import PolicySpace
 
 
 class Incumbent:
-    """Judges the policies that the searches offer, and keeps the best."""
+    """Evaluates the policies that the searches offer, and keeps the best."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: PolicySpace) -> None:
         self.space = space
-        self.best: Candidate | None = None
-        self._judged: dict[int, float] = {}
-        self._starts: set[int] = set()
+        self.best: Iterate | None = None
+        self._offered: dict[int, float] = {}
 
     @property
     def value(self) -> float:
@@ -52,76 +31,70 @@ class Incumbent:
         return self.space.uniform if self.best is None else self.best.theta
 
     @property
-    def floor(self) -> float:
-        return gap_floor(self.space.form.cost, self.best.size if self.best else 0.0)
-
-    @property
     def z(self) -> Floats:
         """The best values known of the user's variables."""
-        layout = self.space.layout
         if self.best is not None:
-            return self.best.v[layout.z]
+            return self.best.z
+        layout = self.space.layout
         return np.clip(0.0, layout.lower[layout.z], layout.upper[layout.z])
+
+    @property
+    def floor(self) -> float:
+        return gap_floor(self.space.form.cost, self.best.size if self.best else 0.0)
 
     def offer(self, theta: Floats, z: Floats | None = None) -> float:
         """Keep a policy if it is the best. Returns its value, or infinity if it breaks a limit."""
         z = self.z if z is None else z
         key = hash((theta.tobytes(), z.tobytes()))
-        if key not in self._judged:
-            found = self.judge(theta, z)
-            if found is not None:
-                self.keep(found)
-            self._judged[key] = math.inf if found is None else found.value
-        return self._judged[key]
+        if key not in self._offered:
+            found = self.evaluate(theta, z)
+            self.keep(found)
+            self._offered[key] = math.inf if found is None else found.value
+        return self._offered[key]
 
-    def keep(self, found: Candidate) -> None:
-        """Keep a policy that has been judged, if it is the best."""
-        if self.best is None or found.beats(self.best):
+    def evaluate(self, theta: Floats, z: Floats) -> Iterate | None:
+        """A policy with the best `z` found from this one, or None if it breaks a limit."""
+        found = Iterate.at(self.space, theta, z)
+        if z.size:
+            found = replace(found, z=_best_z(self.space, found.v))
+        return found if found.feasible else None
+
+    def keep(self, found: Iterate | None) -> None:
+        """Keep an evaluated policy if it is better, or as good with fewer actions."""
+        best = self.best
+        if found is None or (best is not None and not found.matches(best)):
+            return
+        better = best is None or not best.matches(found)
+        if better or np.count_nonzero(found.theta) < np.count_nonzero(self.theta):
             self.best = found
 
-    def first_time(self, theta: Floats, z: Floats) -> bool:
-        """Whether a search has yet to start from here."""
-        key, known = hash((theta.tobytes(), z.tobytes())), len(self._starts)
-        self._starts.add(key)
-        return len(self._starts) > known
 
-    def judge(self, theta: Floats, z: Floats) -> Candidate | None:
-        """Evaluate a policy exactly, with the best `z` found from this one."""
-        space, form = self.space, self.space.form
-        evaluation = space.follow(theta)
-        v = space.variables(theta, evaluation.occupation, z)
-        if z.size:
-            v = _completed(space, v)
-        if len(form.limits) and form.limits.violations(v).any():
-            return None
-        terms = form.cost_products
-        size = np.abs(form.cost * v).sum()
-        size += np.abs(terms.weight * v[terms.left] * v[terms.right]).sum()
-        return Candidate(theta, evaluation, v, form.objective(v), float(size))
-
-
-def _completed(space: Space, v: Floats) -> Floats:
-    """`v` with the best `z`. Those that multiply one another keep their values, so it is linear."""
-    layout, terms = space.layout, Terms.of(space.objective_row(math.inf), space.form.limits)
-    z, products = layout.z, terms.products
-    v[z] = np.clip(np.where(layout.integer, np.round(v), v), layout.lower, layout.upper)[z]
-    free = np.arange(v.size) >= z.start
+def _best_z(space: PolicySpace, v: Floats) -> Floats:
+    """The best `z` for a policy. Those that multiply one another stay, so the rest is a MILP."""
+    layout, rows, products = space.layout, space.rows, space.rows.products
+    free = np.arange(v.size) >= layout.z.start
+    allowed = np.clip(np.where(layout.integer, np.round(v), v), layout.lower, layout.upper)
+    v = np.where(free, allowed, v)
     both = free[products.left] & free[products.right]
     free[products.left[both]] = free[products.right[both]] = False
     if not free.any():
-        return v
+        return v[layout.z]
+
     rest = np.where(free, 0.0, v)
-    slopes = sp.csr_array((terms.entries(rest), terms.places), (len(terms), v.size))[:, free]
-    scale, level = abs(slopes).max(axis=1).toarray().ravel(), terms.at(rest)
-    rows = np.flatnonzero(scale[1:]) + 1
-    found = least(
-        sp.diags_array(1 / scale[rows], format="csr") @ slopes[rows],
-        ((terms.lower - level)[rows] / scale[rows], (terms.upper - level)[rows] / scale[rows]),
-        (layout.lower[free], layout.upper[free]),
-        slopes[[0]].toarray()[0] / (scale[0] or 1.0),
-        layout.integer[free],
-        space.deadline,
-    )
-    if found is not None:
-        v[free] = found
-    return v
+    slopes = sp.csr_array((rows.jacobian(rest), rows.places), rows.linear.shape)[:, free]
+    largest = abs(slopes).max(axis=1).toarray().ravel()
+    unit, level = np.where(largest > 0, largest, 1.0), rows.at(rest)
+    slopes = sp.diags_array(1 / unit, format="csr") @ slopes
+    scaled = Rows(slopes, (rows.lower - level) / unit, (rows.upper - level) / unit)
+    limits = scaled.take(np.flatnonzero(largest[1:]) + 1)
+    bounds, integer = (layout.lower[free], layout.upper[free]), layout.integer[free]
+    cost = slopes[[0]].toarray()[0]
+
+    highs = space.milp(limits, bounds, cost, integer)
+    if (found := highs.solve()) is not None:
+        v[free] = np.clip(np.where(integer, np.round(found.point), found.point), *bounds)
+    elif highs.may_be_unbounded and space.milp(limits, bounds, 0 * cost, integer).solve():
+        raise ModelError(
+            "the objective has no optimum: it is unbounded. Bound the added variables."
+        )
+    return v[layout.z]

@@ -1,5 +1,6 @@
-"""Local optima of the programme by Ipopt, with exact sparse first and second derivatives.
+"""The interior-point method of Ipopt (Wächter and Biegler 2006), on the ratio constraints.
 
+It finds a local optimum of the whole programme, as Pyomo states it, with exact derivatives.
 Every row is `linear @ v + sum of weight * v[left] * v[right]`, so the Jacobian is linear in `v`
 and the Hessian of the Lagrangian is linear in the multipliers. Rows that others imply are left
 out, since Ipopt needs independent equations.
@@ -13,13 +14,11 @@ from contextlib import contextmanager
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from mdplp.core.monitor import Monitor
 from mdplp.core.rows import Rows
-from mdplp.numerics.arrays import Bools, Floats, Ints
-from mdplp.solvers.memoryless.space import Space
-from mdplp.solvers.memoryless.terms import Terms
+from mdplp.numerics.arrays import Floats, Ints
+from mdplp.solvers.memoryless import tuning
+from mdplp.solvers.memoryless.policies import PolicySpace
 
-_SHARE = 1 / 3  # of the time left, which one start may take
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",  # no banner
@@ -43,17 +42,20 @@ def has_ipopt() -> bool:
 class Nlp:
     """The programme as the callbacks of cyipopt."""
 
-    def __init__(self, space: Space, monitor: Monitor) -> None:
-        self.space, self.monitor = space, monitor
-        form, layout = space.form, space.layout
-        self._goal = Terms.of(space.objective_row(np.inf))
-        parts = (_independent_balance(space), _independent_ratios(space), form.limits)
+    def __init__(self, space: PolicySpace) -> None:
+        self.space, layout = space, space.layout
+        rows = Rows.stacked(
+            _independent_balance(space), _independent_ratios(space), space.form.limits
+        )
+        row, column = rows.places
         live = (layout.lower != 0) | (layout.upper != 0)
-        self.rows = Terms.of(*(_alive(part, live) for part in parts))
-        self.unit, self.until = 1.0, 0.0  # of the objective; the watch's seconds left at the end
+        counts = live[column] & (rows.jacobian(np.ones(live.size)) != 0)
+        self.rows = rows.take(np.unique(row[counts]))
         self.scale = self.rows.largest()
+        self.unit = 1.0  # of the objective
+        self._time_to_leave = 0.0
         self._jacobian, self._jacobian_slot = _merged(*self.rows.places, live.size)
-        own, terms = form.cost_products, self.rows.products
+        own, terms = space.objective.products, self.rows.products
         left, right = np.append(own.left, terms.left), np.append(own.right, terms.right)
         self._square = np.where(left == right, 2.0, 1.0)
         self._hessian, self._hessian_slot = _merged(
@@ -61,10 +63,10 @@ class Nlp:
         )
 
     def objective(self, v: Floats) -> float:
-        return float(self._goal.at(v)[0]) / self.unit
+        return float(self.space.objective.at(v)[0]) / self.unit
 
     def gradient(self, v: Floats) -> Floats:
-        return self._goal.gradient(v, np.array([1 / self.unit]))
+        return self.space.objective.gradient(v, np.array([1 / self.unit]))
 
     def constraints(self, v: Floats) -> Floats:
         return self.rows.at(v) / self.scale
@@ -73,14 +75,14 @@ class Nlp:
         return self._jacobian
 
     def jacobian(self, v: Floats) -> Floats:
-        entries = np.bincount(self._jacobian_slot, self.rows.entries(v))
+        entries = np.bincount(self._jacobian_slot, self.rows.jacobian(v))
         return entries / self.scale[self._jacobian[0]]
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         return self._hessian
 
     def hessian(self, v: Floats, multipliers: Floats, factor: float) -> Floats:
-        own, terms = self._goal.products, self.rows.products
+        own, terms = self.space.objective.products, self.rows.products
         weights = (
             own.weight * factor / self.unit,
             terms.weight * (multipliers / self.scale)[terms.row],
@@ -88,7 +90,7 @@ class Nlp:
         return np.bincount(self._hessian_slot, np.concatenate(weights) * self._square).astype(float)
 
     def intermediate(self, *_: float) -> bool:
-        return self.monitor.remaining > self.until
+        return self.space.deadline.remaining > self._time_to_leave
 
     def solve(self, start: Floats, unit: float) -> Floats:
         """Where Ipopt ends from `start`. The user's integers stay as they are there."""
@@ -96,17 +98,17 @@ class Nlp:
 
         form, layout = self.space.form, self.space.layout
         self.unit = unit
-        self.until = (
-            (1 - _SHARE) * self.monitor.remaining if self.monitor.remaining < np.inf else 0.0
-        )
+        if (remaining := self.space.deadline.remaining) < np.inf:
+            self._time_to_leave = (1 - tuning.IPOPT_SHARE) * remaining
+        # Bounds that the rows imply are dropped, since they would only repel the iterates.
         lower, upper = layout.lower.copy(), layout.upper.copy()
-        flows = slice(0, max(form.x.stop, layout.y.stop))
-        used = upper[flows] > 0
-        upper[flows][used] = np.inf
+        occupation = slice(0, max(form.x.stop, layout.y.stop))
+        used = upper[occupation] > 0
+        upper[occupation][used] = np.inf
         if form.aliasing:
             upper[layout.theta] = np.inf
             if layout.y.start == layout.y.stop:  # theta >= 0 implies x >= 0, even where x is tiny
-                lower[flows][used] = -np.inf
+                lower[occupation][used] = -np.inf
         lower[layout.integer] = upper[layout.integer] = start[layout.integer]
         sides = self.rows.lower / self.scale, self.rows.upper / self.scale
         with _warnings_only():
@@ -138,30 +140,23 @@ def _merged(row: Ints, column: Ints, size: int) -> tuple[tuple[Ints, Ints], Ints
     return np.divmod(places, size), slot
 
 
-def _independent_balance(space: Space) -> Rows:
+def _independent_balance(space: PolicySpace) -> Rows:
     """In the long run, the balance of the other states of a part implies that of its first."""
     balance, x = space.layout.balance, space.form.x
     if not space.form.kernel.runs_for_ever:
         return balance
-    circular = np.flatnonzero((balance.upper == 0) & Terms.of(balance).within(x))
+    circular = np.flatnonzero((balance.upper == 0) & balance.within(x))
     links = abs(balance.linear[circular][:, np.flatnonzero(space.layout.upper[x] > 0)])
     part = connected_components(links @ links.T, directed=False)[1]
     implied = circular[np.unique(part, return_index=True)[1]]
     return balance.take(np.setdiff1d(np.arange(len(balance)), implied))
 
 
-def _independent_ratios(space: Space) -> Rows:
+def _independent_ratios(space: PolicySpace) -> Rows:
     """The ratios of the other actions of a state imply that of its first."""
     ratios = space.layout.ratios
     terms = ratios.products
     entry = np.maximum(terms.left, terms.right) - space.layout.theta.start
-    implied = terms.row[np.isin(entry, space.first)]
+    implied = terms.row[np.isin(entry, space.aliasing.offsets[:-1])]
     single = np.diff(ratios.linear.indptr) == 0
     return ratios.take(np.setdiff1d(np.flatnonzero(~single), implied))
-
-
-def _alive(rows: Rows, live: Bools) -> Rows:
-    """The rows with a term in `live` variables."""
-    terms = Terms.of(rows)
-    kept = np.flatnonzero(terms.largest(live[terms.places[1]], none=0.0))
-    return rows if kept.size == len(rows) else rows.take(kept)

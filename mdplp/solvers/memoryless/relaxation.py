@@ -1,6 +1,7 @@
-"""The linear programme of one box: its bound, and the narrowing of the box.
+"""The RLT relaxation of one box: a linear programme whose optimum bounds every policy in the box.
 
-Each pair of ratios has four rows for a box, and a node starts from the basis of its parent.
+Its rows are the reformulation's fixed ones, and the four *envelope* rows of each product of ratios
+(McCormick 1976), which tighten as the box shrinks. A node starts from the basis of its parent.
 """
 
 import math
@@ -8,33 +9,32 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mdplp.core.monitor import Monitor
+from mdplp.deadline import Deadline
 from mdplp.numerics.arrays import Bools, Floats, Ints, summed
-from mdplp.solvers.memoryless.lifting import MARGIN, Lifting
-from mdplp.solvers.memoryless.simplex import Cone, Simplex, Vertex
-from mdplp.solvers.memoryless.sketch import ONE
+from mdplp.numerics.highs import LpSolution
+from mdplp.solvers.memoryless import tuning
+from mdplp.solvers.memoryless.cone import Cone, ConeSolver
+from mdplp.solvers.memoryless.lp_builder import ONE
+from mdplp.solvers.memoryless.rlt import Reformulation
 
-_PRIZE = 1e-3  # how far the prize lies above the cutoff
-_DOUBT = 1e-9  # the largest error of a narrowing that is carried along as slack
-_FAR = 1e6  # stands for infinity in the prize, where any number is valid
-_WHOLE = 1e-6  # an integer's side this near to a whole number is not moved past it
-_REACHED = 0.02  # a side that some solution nears by this share of the width is not worth an LP
+_FAR = 1e6  # stands for infinity in the reward, where any number is valid
 
 
 @dataclass(eq=False)
 class Node:
-    """A box of ratios, and what its linear programme said. `sides` is lower, then upper."""
+    """A box of ratios, and what its linear programme said."""
 
-    sides: Floats
+    sides: Floats  # the lower side of each ratio, and then the upper
     slack: Floats  # by group of ratios: how far rounding may have moved its sides inward
     bound: float = -math.inf
-    basic: Bools | None = None  # of the columns, the fixed rows, the cutoff and the box's rows
+    basis: Bools | None = None  # of the columns, the fixed rows, the cutoff and the envelopes
     v: Floats = field(default_factory=lambda: np.zeros(0))  # empty until HiGHS has found one
-    rows: Ints = field(default_factory=lambda: np.zeros(0, int))  # of the box, that bind at `v`
-    y: Floats = field(default_factory=lambda: np.zeros(0))  # of the fixed rows, then of those
+    prices: Floats = field(default_factory=lambda: np.zeros(0))  # of the fixed rows
+    binding: Ints = field(default_factory=lambda: np.zeros(0, int))  # envelope rows,
+    binding_prices: Floats = field(default_factory=lambda: np.zeros(0))  # and their prices
     dead: Ints | None = None  # columns that are known to be 0
-    used: Bools | None = None  # the ratios that are known not to be 0
-    failures: int = 0
+    positive: tuple[int, ...] = ()  # ratios that are known not to be 0
+    failures: int = 0  # of HiGHS, on the path to here
 
     @property
     def lower(self) -> Floats:
@@ -49,181 +49,127 @@ class Node:
 
 
 class Relaxation:
-    """Solves the nodes of one lifting. `cutoff` is the bound at which a node is of no interest."""
+    """Solves the nodes of one reformulation. A node whose bound reaches `cutoff` is pruned."""
 
-    def __init__(self, lifting: Lifting, monitor: Monitor) -> None:
-        self.lifting, self.ratios, self.monitor = lifting, lifting.ratios, monitor
+    def __init__(self, rlt: Reformulation, deadline: Deadline) -> None:
+        self.rlt, self.ratios, self.deadline = rlt, rlt.ratios, deadline
         self.cutoff = math.inf
-        self._simplex = Simplex(monitor, lifting.sums)
-        pairs, count = lifting.pairs, self.ratios.top.size
-        self._columns = np.tile(pairs.columns, (4, 1))
-        self._p = np.concatenate((pairs.p, pairs.p + count, pairs.p, pairs.p + count))
-        self._q = np.concatenate((pairs.q, pairs.q, pairs.q + count, pairs.q + count))
-        self._sign = np.repeat([1.0, -1.0, -1.0, 1.0], pairs.p.size)
-        self._signed = (self._sign > 0) & (lifting.lower[self._columns[:, 0]] >= 0)
-        self._group = self.ratios.group + 1
-        self._grouped = self._group > 0
-        self._plain = np.flatnonzero(self.ratios.bottom == ONE)[1:]
-        self._row_groups = self._group[self._p % count], self._group[self._q % count]
-        reach = np.maximum(-lifting.lower, lifting.upper).clip(max=_FAR)
-        self._dearest = 1 + 4 * float(np.abs(lifting.cost) @ reach)
-        self._first = lifting.cost.size + lifting.matrix.shape[0]
-        self._cost_columns = np.union1d(np.flatnonzero(lifting.cost), [ONE]).astype(np.int32)
+        self.solver = ConeSolver(deadline, rlt.sums)
+        self.group = rlt.ratios.group + 1  # 0 for a ratio in none
+
+        # By envelope row: its columns, its two sides as positions in `Node.sides`, and its sign.
+        p, q, upper = rlt.products.p, rlt.products.q, self.group.size
+        self.columns = np.tile(rlt.products.columns, (4, 1))
+        self.p_side = np.concatenate((p, p + upper, p, p + upper))
+        self.q_side = np.concatenate((q, q, q + upper, q + upper))
+        self._sign = np.repeat([1.0, -1.0, -1.0, 1.0], p.size)
+        self._idle_at_zero = (self._sign > 0) & (rlt.lower[self.columns[:, 0]] >= 0)
+
+        self._cutoff_row = rlt.cost.size + rlt.matrix.shape[0]  # its place in a basis
+        self._plain = np.flatnonzero(rlt.ratios.bottom == ONE)[1:]  # ratios that are columns
+        self._cells = np.concatenate((rlt.x, rlt.y))
+        self._cell_ratio = np.resize(rlt.theta_ratio[rlt.space.aliasing.rule], self._cells.size)
+        reach = np.maximum(-rlt.lower, rlt.upper).clip(max=_FAR)
+        self._above_any_cost = 1 + 4 * float(np.abs(rlt.cost) @ reach)
 
     def root(self) -> Node:
         sides = np.concatenate((self.ratios.lower, self.ratios.upper))
-        return Node(sides, np.zeros(self._group.max() + 1))
+        return Node(sides, np.zeros(self.group.max() + 1))
 
     def solve(self, node: Node) -> None:
         """Raise the node's bound. If HiGHS fails, the node keeps its parent's solution.
 
-        `ONE` may fall to 0, and forgo a prize. So the programme is never infeasible, and it ends
-        at 0 if the bound is above the prize.
+        `ONE` may fall to 0, and so forgo a reward just above the cutoff. The programme is then
+        never infeasible, and its multipliers prove a node of no interest in either case.
         """
-        cost, needed = self.lifting.cost, self._needed(node)
+        cost, needed = self.rlt.cost, self.needed_rows(node)
         if (self.ratios.integer & (node.lower > node.upper)).any():  # no whole number is left
             node.bound = math.inf
             return
-        prized = cost.copy()
-        prized[ONE] -= min(self.cutoff + _PRIZE, self._dearest)
+        rewarded = cost.copy()
+        rewarded[ONE] -= min(self.cutoff + tuning.REWARD, self._above_any_cost)
         for _ in range(2):  # from the parent's basis, and then from none
-            cone, places = self._load(node, needed, cut=False)
-            if (vertex := self._simplex.minimise(prized, ONE, least=0.0)) is not None:
-                node.bound = max(node.bound, cone.bound(cost, vertex.y))
-                if node.bound < self.cutoff and vertex.v[ONE] > 0.5:
-                    self._record(node, vertex, places)
+            cone, places = self.load(node, needed)
+            if (solution := self.solver.minimise(rewarded, ONE, least=0.0)) is not None:
+                node.bound = max(node.bound, cone.bound(cost, solution.prices))
+                if node.bound < self.cutoff and solution.point[ONE] > 0.5:
+                    self._record(node, solution, places)
                     return
-                if node.bound < self.cutoff and cone.bound(0 * cost, vertex.y) > 0:
-                    node.bound = math.inf
-            if node.bound >= self.cutoff or self.monitor.expired():
+                if node.bound < self.cutoff and cone.bound(0 * cost, solution.prices) > 0:
+                    node.bound = math.inf  # by Farkas's lemma the box is empty
+            if node.bound >= self.cutoff or self.deadline.expired():
                 return
-            node.basic = None
+            node.basis = None
         node.failures += 1
 
-    def _record(self, node: Node, vertex: Vertex, places: Ints) -> None:
-        node.v, node.basic = vertex.v, np.ones(self._first + 1 + self._sign.size, bool)
-        node.basic[places] = self._simplex.basic()
-        fixed = self.lifting.matrix.shape[0]
-        binding = np.flatnonzero(vertex.y[fixed:])
-        node.rows = places[self._first + binding] - self._first - 1
-        node.y = np.concatenate((vertex.y[:fixed], vertex.y[fixed + binding]))
+    def _record(self, node: Node, solution: LpSolution, places: Ints) -> None:
+        node.v = solution.point
+        fixed = self.rlt.matrix.shape[0]
+        node.prices = solution.prices[:fixed].copy()
+        priced = np.flatnonzero(solution.prices[fixed:])
+        node.binding = places[self._cutoff_row + priced] - self._cutoff_row - 1
+        node.binding_prices = solution.prices[fixed + priced]
+        node.basis = np.ones(self._cutoff_row + 1 + self._sign.size, bool)
+        node.basis[places] = self.solver.highs.basis()
 
-    def _needed(self, node: Node) -> Bools:
-        """Narrow the box by sums and integers, and mark its rows that others do not imply."""
-        lower, upper, group, grouped = node.lower, node.upper, self._group, self._grouped
+    def needed_rows(self, node: Node) -> Bools:
+        """Shrink the box by its sums and integers, and mark the envelope rows not yet implied."""
+        lower, upper, group, grouped = node.lower, node.upper, self.group, self.group > 0
         if (integer := self.ratios.integer).any():
-            np.ceil(lower - _WHOLE, out=lower, where=integer)
-            np.floor(upper + _WHOLE, out=upper, where=integer)
+            np.ceil(lower - tuning.INTEGRALITY, out=lower, where=integer)
+            np.floor(upper + tuning.INTEGRALITY, out=upper, where=integer)
         low, high = np.where(grouped, lower, 0.0), np.where(grouped, upper, 0.0)
         least = 1 - (summed(group, high)[group] - high)
-        np.maximum(lower, np.minimum(least, 1.0), out=lower, where=grouped)
         most = 1 - (summed(group, low)[group] - low)
+        np.maximum(lower, np.minimum(least, 1.0), out=lower, where=grouped)
         np.minimum(upper, np.maximum(most, 0.0), out=upper, where=grouped)
-        need = np.isfinite(node.sides)
-        need[lower.size :] &= ~grouped | (upper < most - 1e-14)
+        useful = np.isfinite(node.sides)
+        useful[lower.size :] &= ~grouped | (upper < most - 1e-14)
         zero = node.sides == 0
-        return need[self._p] & need[self._q] & ~(self._signed & zero[self._p] & zero[self._q])
+        idle = self._idle_at_zero & zero[self.p_side] & zero[self.q_side]  # it says `W >= 0`
+        return useful[self.p_side] & useful[self.q_side] & ~idle
 
-    def _load(self, node: Node, rows: Bools, cut: bool) -> tuple[Cone, Ints]:
-        """Give HiGHS these rows of the box. Returns too the place of each in `node.basic`."""
-        lifting, fixed = self.lifting, self.lifting.matrix
-        if node.basic is not None:
-            rows = rows | ~node.basic[self._first + 1 :]
-        chosen, first = np.flatnonzero(rows), fixed.shape[0] + cut
-        sign, p, q = self._sign[chosen], node.sides[self._p[chosen]], node.sides[self._q[chosen]]
-        values = np.empty((chosen.size, 4))
-        values[:, 0], values[:, 1], values[:, 2], values[:, 3] = (
-            sign,
-            -sign * p,
-            -sign * q,
-            sign * p * q,
-        )
-        at, place = np.nonzero(values)
-        parts = [
-            (fixed.row, fixed.col, fixed.data),
-            (first + at, self._columns[chosen[at], place], values[at, place]),
-        ]
-        if cut:
-            room = self.cutoff * (self._cost_columns == ONE) - lifting.cost[self._cost_columns]
-            parts.insert(1, (np.full(room.size, first - 1), self._cost_columns, room))
-        slack = np.zeros(first + chosen.size)
+    def load(self, node: Node, needed: Bools, with_cutoff: bool = False) -> tuple[Cone, Ints]:
+        """Give HiGHS the node's programme. Returns too the place of each part in `node.basis`."""
+        fixed = self.rlt.matrix
+        parts = [(fixed.row, fixed.col, fixed.data)]
+        if with_cutoff:  # cutoff * ONE - cost @ v >= 0
+            room = -self.rlt.cost
+            room[ONE] += self.cutoff
+            used = np.flatnonzero(room)
+            parts.append((np.full(used.size, fixed.shape[0]), used, room[used]))
+        first = fixed.shape[0] + int(with_cutoff)
+
+        if node.basis is not None:
+            needed = needed | ~node.basis[self._cutoff_row + 1 :]
+        rows = np.flatnonzero(needed)
+        p_side, q_side, sign = self.p_side[rows], self.q_side[rows], self._sign[rows]
+        p0, q0 = node.sides[p_side], node.sides[q_side]
+        values = np.array((sign, -sign * p0, -sign * q0, sign * p0 * q0)).T  # of W, R, L, U
+        row, place = np.nonzero(values)
+        parts.append((first + row, self.columns[rows[row], place], values[row, place]))
+
+        slack = np.zeros(first + rows.size)
         if node.slack.any():
-            slack[first:] = sum(node.slack[groups[chosen]] for groups in self._row_groups)
+            by_side = np.tile(node.slack[self.group], 2)
+            slack[first:] = by_side[p_side] + by_side[q_side]
         row, column, value = map(np.concatenate, zip(*parts, strict=True))
-        cone = Cone(row, column, value, lifting.equations, slack, *self._box(node))
-        places = np.concatenate((np.arange(self._first + cut), self._first + 1 + chosen))
-        self._simplex.load(cone, None if node.basic is None else node.basic[places])
+        cone = Cone(row, column, value, self.rlt.equations, slack, *self._column_bounds(node))
+        places = np.concatenate((np.arange(cone.lower.size + first), self._cutoff_row + 1 + rows))
+        self.solver.load(cone, None if node.basis is None else node.basis[places])
         return cone, places
 
-    def _box(self, node: Node) -> tuple[Floats, Floats]:
-        """The bounds of the columns within the node."""
-        lifting, plain = self.lifting, self._plain
-        lower, upper, top = lifting.lower.copy(), lifting.upper.copy(), self.ratios.top[plain]
-        lower[top], upper[top] = node.lower[plain], node.upper[plain]
-        upper[lifting.flows[node.upper[lifting.flow_entry] <= 0]] = 0.0
+    def _column_bounds(self, node: Node) -> tuple[Floats, Floats]:
+        lower, upper = self.rlt.lower.copy(), self.rlt.upper.copy()
+        columns = self.ratios.top[self._plain]
+        lower[columns] = node.lower[self._plain]
+        upper[columns] = node.upper[self._plain]
+        upper[self._cells[node.upper[self._cell_ratio] <= 0]] = 0.0
         if node.dead is not None:
             upper[node.dead] = 0.0
         return lower, upper
 
-    def worth(self, node: Node) -> Floats:
-        """The reduced cost of each column, without the rows of the box."""
-        fixed = self.lifting.matrix
-        priced = summed(fixed.col, fixed.data * node.y[fixed.row], node.v.size)
-        return self.lifting.cost - priced
-
-    def pressure(self, node: Node) -> Floats:
-        """For each side, about how much the bound would rise if it crossed the box."""
-        rows, y = node.rows, node.y[self.lifting.matrix.shape[0] :]
-        p, q = self._p[rows], self._q[rows]
-        _, r, left, u = node.v[self._columns[rows].T]
-        rate = summed(p, y * np.abs(r - node.sides[q] * u), node.sides.size)
-        rate = rate + summed(q, y * np.abs(left - node.sides[p] * u), node.sides.size)
-        return rate * np.tile(
-            np.clip(node.upper - node.lower, 0.0, 1.0) * self.lifting.splittable, 2
-        )
-
-    def narrow(self, node: Node, sides: Ints) -> None:
-        """Move each of these sides in, as far as the points that beat the cutoff allow.
-
-        With the ratio's denominator held at 1 in place of `ONE`, that is a linear programme
-        (Charnes and Cooper).
-        """
-        top, bottom, count = self.ratios.top, self.ratios.bottom, self.ratios.top.size
-        cone, _ = self._load(node, self._needed(node), cut=self.cutoff < math.inf)
-        near = np.minimum(_REACHED * (node.upper - node.lower), 1.0)
-        reached = np.zeros(2 * count, bool)
-        for side in sides[np.argsort(bottom[sides % count], kind="stable")].tolist():
-            ratio = side % count
-            if reached[side] or self.monitor.expired():
-                continue
-            vertex = self._move(node, cone, side, top[ratio], bottom[ratio])
-            if vertex is not None:
-                at, seen = self.values(vertex.v), vertex.v[bottom] > 0
-                reached |= np.concatenate(
-                    (seen & (at <= node.lower + near), seen & (at >= node.upper - near))
-                )
-
-    def _move(self, node: Node, cone: Cone, side: int, top: int, bottom: int) -> Vertex | None:
-        ratio, sign = (side, 1.0) if side < node.lower.size else (side - node.lower.size, -1.0)
-        cost = np.zeros(cone.lower.size)
-        cost[top] = sign
-        if (vertex := self._simplex.minimise(cost, bottom, primal=True)) is None:
-            return None
-        least = vertex.value - MARGIN * max(1.0, abs(vertex.value))
-        if least <= sign * node.sides[side]:
-            return vertex
-        cost[bottom] = -least
-        doubt, floor = max(-cone.bound(cost, vertex.y), 0.0), cone.lower[bottom]
-        if doubt <= _DOUBT * floor or bottom == ONE:
-            least -= doubt and doubt / floor
-        elif doubt <= _DOUBT:  # the denominator may be 0, so the error cannot be divided by it
-            node.slack = node.slack + doubt * (np.arange(node.slack.size) == self._group[ratio])
-        else:
-            return vertex
-        node.sides[side] = sign * max(least, sign * node.sides[side])
-        return vertex
-
-    def values(self, v: Floats) -> Floats:
-        """The ratios at `v`; 0 where the denominator is."""
-        bottom = v[self.ratios.bottom]
-        return v[self.ratios.top] / np.where(bottom > 0, bottom, np.inf)
+    def reduced_costs(self, node: Node) -> Floats:
+        """The cost of each column at the prices of the fixed rows."""
+        fixed = self.rlt.matrix
+        return self.rlt.cost - summed(fixed.col, fixed.data * node.prices[fixed.row], node.v.size)
