@@ -116,6 +116,10 @@ class Kernel(Groups):
         """The most transitions that one pair has."""
         return int(np.diff(self.transitions.indptr).max())
 
+    def expected(self, values: Floats) -> Floats:
+        """`transitions @ values`, without multiplying out a sensor."""
+        return self.transitions @ values if self.sensor is None else self.sensor.expected(values)
+
     def transitions_under(self, weights: Floats) -> sp.csr_array:
         """The transition matrix of a decision rule."""
         used = np.flatnonzero(weights > 0)

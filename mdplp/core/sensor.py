@@ -63,6 +63,10 @@ class Sensor:
         """What decisions by hidden pair bring to each joint state."""
         return occupation @ self._arrivals @ self.readings
 
+    def expected(self, values: Floats) -> Floats:
+        """By joint pair, the expected value at the next joint state: the product times `values`."""
+        return (self._arrivals @ (self.readings @ values))[self.hidden_pair]
+
     def by_hidden_pair(self, amounts: Floats) -> Floats | None:
         """Amounts by joint pair, stage after stage, as amounts by hidden pair.
 

@@ -69,3 +69,20 @@ def long_run(evaluation: PolicyEvaluation) -> AverageEvaluation:
     whole = evaluation.joint if isinstance(evaluation, JointEvaluation) else evaluation
     assert isinstance(whole, AverageEvaluation)
     return whole
+
+
+def long_run_decisions(evaluation: PolicyEvaluation) -> Floats:
+    """The long-run share of decisions by pair."""
+    if not isinstance(evaluation, JointEvaluation):
+        return long_run(evaluation).decisions
+    visits = evaluation.sensor.arriving(long_run(evaluation.hidden).decisions)
+    return visits[evaluation.kernel.pair_state] * evaluation.weights
+
+
+def long_run_bias(evaluation: PolicyEvaluation, cost: Floats) -> Floats:
+    """The relative values whose mean over time is 0 in each class."""
+    if isinstance(evaluation, JointEvaluation):
+        sensor = evaluation.sensor
+        if (hidden := sensor.by_hidden_pair(cost)) is not None:
+            return long_run(evaluation.hidden).bias(hidden)[sensor.hidden_state]
+    return long_run(evaluation).bias(cost)

@@ -107,5 +107,5 @@ class Process:
         """A measure by pair at the last stage."""
         weights = self.mdp.weights(measure)
         if self.terminal is not None and isinstance(measure, str) and measure == self.mdp.objective:
-            return weights + self.kernel.transitions @ self.terminal
+            return weights + self.kernel.expected(self.terminal)
         return weights

@@ -15,7 +15,7 @@ import pandas as pd
 from mdplp.core.result import PolicyEvaluation
 from mdplp.errors import ModelError
 from mdplp.labels import Label
-from mdplp.markov.evaluation import evaluate_policy, long_run
+from mdplp.markov.evaluation import evaluate_policy, long_run_bias, long_run_decisions
 from mdplp.markov.stationary import AverageEvaluation
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
@@ -90,7 +90,7 @@ class Evaluation:
         discounted number, and under `FiniteHorizon` the probability of `(stage, state, action)`.
         """
         if self._process.kernel.runs_for_ever:
-            x = self._mean(lambda each: long_run(each).decisions)
+            x = self._mean(long_run_decisions)
         else:
             x = self._occupation
         model, stages = self.mdp, self._process.stages
@@ -122,7 +122,7 @@ class Evaluation:
         if not self._process.kernel.runs_for_ever:
             return None
         return self._plan.from_state(
-            self._mean(lambda each: long_run(each).bias(self._amounts)), "bias"
+            self._mean(lambda each: long_run_bias(each, self._amounts)), "bias"
         )
 
     @cached_property

@@ -43,5 +43,11 @@ def _empty_limits_note(question: Question, result: SolverResult) -> str | None:
 
 def _pairs_taken(mdp: MDP, chosen: Bools) -> Bools:
     """The chosen pairs at the states to which they lead from the start."""
+    kernel, sensor = mdp._kernel, mdp._kernel.sensor
+    if sensor is not None and (hidden := sensor.by_hidden_pair(1.0 * chosen)) is not None:
+        process = kernel.hidden
+        met = reached(state_graph(process, hidden > 0), process.start > 0)
+        arrived_at = sensor.arriving(hidden * met[process.pair_state]) > 0
+        return chosen & (arrived_at | (mdp.start > 0))[mdp.pair_state]
     visited = reached(state_graph(mdp._kernel, chosen), mdp.start > 0)
     return chosen & visited[mdp.pair_state]

@@ -12,7 +12,7 @@ from mdplp.cli import main
 from mdplp.core.sensor import Sensor
 
 STATES, ACTIONS, READINGS = 7, 2, 3
-CRITERIA = [Average(), Discounted(0.9), FiniteHorizon(4)]
+CRITERIA = [Average(), Discounted(0.9), FiniteHorizon(4), FiniteHorizon(3, terminal={2: 1, 6: -1})]
 
 
 def factors(seed):
@@ -64,8 +64,9 @@ def assert_same_figures(found, expected):
     assert found.level(TimeIn(3)) == pytest.approx(expected.level(TimeIn(3)))
     assert found.values.to_dict() == pytest.approx(expected.values.to_dict())
     assert found.stationary.to_dict() == pytest.approx(expected.stationary.to_dict())
-    if found.criterion != Average():
-        assert found.occupation.to_dict() == pytest.approx(expected.occupation.to_dict())
+    assert found.occupation.to_dict() == pytest.approx(expected.occupation.to_dict())
+    if found.criterion == Average():
+        assert found.bias.to_dict() == pytest.approx(expected.bias.to_dict())
 
 
 def test_the_states_and_transitions_are_those_of_the_definition():
@@ -121,6 +122,12 @@ def test_what_depends_on_the_readings_is_still_right(criterion):
         expected = solve(multiplied_out(model), *parts, criterion=criterion)
         assert found.value == pytest.approx(expected.value)
         assert found.value != pytest.approx(solve(mdp, criterion=criterion).value)
+
+
+def test_the_note_on_an_empty_limit_needs_no_product(no_product):
+    mdp, limit = sensed(), Constraint(TimeIn(1), upper=0.5)
+    (note,) = solve(mdp, limit).notes
+    assert "limit is empty" in note and solve(multiplied_out(mdp), limit).notes == (note,)
 
 
 def test_reading_and_replacing_need_no_product(no_product):
