@@ -79,11 +79,17 @@ class Rows:
             Products(position, terms.left[kept], terms.right[kept], terms.weight[kept]),
         )
 
+    @cached_property
+    def negligible(self) -> Floats | float:
+        """The level that counts as 0 in each row with a limit of 0."""
+        zero = (self.lower == 0) | (self.upper == 0)
+        return zero * tolerances.LIMIT_OF_ZERO * self.largest() if zero.any() else 0.0
+
     def violations(self, v: Floats) -> Floats:
         """How far each row misses its limit at `v`, beyond the tolerance; 0 where it holds."""
         level = self.at(v)
         miss = np.maximum(self.lower - level, level - self.upper)
-        return np.where(miss <= tolerances.LIMIT * self.sizes(v), 0.0, miss)
+        return np.where(miss <= tolerances.LIMIT * self.sizes(v) + self.negligible, 0.0, miss)
 
     def sizes(self, v: Floats) -> Floats:
         """The sum of the magnitudes of each row's terms."""

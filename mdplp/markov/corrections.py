@@ -136,9 +136,7 @@ class Corrector:
 
     def expect_many(self) -> None:
         """Several solves on one chain repay its factors, if those are quick."""
-        technique = self.strategy.technique
-        thin = technique == Technique.GAUSS_SEIDEL and self._profile.width <= tuning.THIN
-        if thin or (technique == Technique.MULTIGRID and self._quick_to_factorise):
+        if self.strategy.technique == Technique.MULTIGRID and self._quick_to_factorise:
             self.strategy.technique = Technique.FACTORS
 
     @property

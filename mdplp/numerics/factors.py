@@ -52,9 +52,8 @@ def checked_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> F
 
 def rough_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:
     """Factors that may have lost digits, for an iteration to correct."""
-    return _library_factors(rates, termination, deadline) or gth_factors(
-        rates, termination, deadline
-    )
+    factors = _library_factors(rates, termination, deadline)
+    return factors or gth_factors(rates, termination, deadline)
 
 
 def _library_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors | None:
@@ -66,9 +65,7 @@ def _library_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> 
         matrix = -_dense(rates)
         matrix.flat[:: termination.size + 1] = diagonal
         lu, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
-        exchanged = (
-            pivots != np.arange(termination.size)
-        ).any()  # by rounding, where a row cannot terminate
+        exchanged = (pivots != np.arange(pivots.size)).any()  # by rounding
         return None if singular or exchanged else _DenseFactors(lu, pivots)
     try:
         return SparseLU(sp.diags_array(diagonal, format="csr") - rates) if diagonal.all() else None

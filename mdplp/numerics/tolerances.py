@@ -15,6 +15,13 @@ LIMIT = 1e-8
 A binding limit is met by a randomised policy only up to rounding.
 """
 
+LIMIT_OF_ZERO = 1e-40
+"""A limit of 0 has no size, and holds up to this share of its greatest weight.
+
+A large model has states that are reached once in 1e300 steps, which no price can keep a policy
+from.
+"""
+
 GAP_FLOOR = 1e-3
 """A gap is relative to the value, or to this share of the size of its terms if that is more.
 

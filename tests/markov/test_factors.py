@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from benchmarks.families import tandem
+from mdplp import MDP, evaluate
 from mdplp.deadline import Deadline, OutOfTimeError
 from mdplp.numerics import sparse_lu, tuning
 from mdplp.numerics.factors import factorise, gth_factors
@@ -51,3 +53,12 @@ def test_factors_are_given_up_when_the_grace_is_spent(monkeypatch):
         factorise(rates, leak, deadline)
     deadline.close()
     assert factorise(rates, leak, deadline).totals(leak) == pytest.approx(1)
+
+
+def test_a_poor_first_reference_state_does_not_call_for_gth(monkeypatch):
+    """GTH takes thirty times as long on a grid. The queues are empty far more often than full."""
+    actions, moves, cost = tandem(100)
+    mdp = MDP.from_arrays([moves[actions - 1 :: actions]], cost=cost[actions - 1 :: actions])
+    monkeypatch.delattr("mdplp.numerics.factors.gth_factors")
+    queue = 0.25 / (0.35 - 0.25)  # the mean length of each, by Burke's theorem
+    assert evaluate(mdp, {}).value == pytest.approx(20 + queue + 2 * queue)

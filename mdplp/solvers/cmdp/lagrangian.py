@@ -68,7 +68,7 @@ class Lagrangian:
         self.own_rows = limits.linear[:, z].toarray() if layout else np.zeros((len(limits), 0))
         self.own_lower = np.zeros(0) if layout is None else layout.lower[z]
         self.own_upper = np.zeros(0) if layout is None else layout.upper[z]
-        self.lower, self.upper = limits.lower, limits.upper
+        self.limits, self.lower, self.upper = limits, limits.lower, limits.upper
 
     def __len__(self) -> int:
         return self.lower.size
@@ -118,7 +118,8 @@ class Lagrangian:
         value = self.offset + float(self.cost @ occupation + self.own_cost @ z)
         size = float(np.abs(self.cost) @ occupation + np.abs(self.own_cost) @ np.abs(z))
         floor = gap_floor(self.cost, size)
-        return Trial(draws, z, occupation, value, floor, levels, slack, tolerances.LIMIT * sizes)
+        tolerance = tolerances.LIMIT * sizes + self.limits.negligible
+        return Trial(draws, z, occupation, value, floor, levels, slack, tolerance)
 
     def figures(self, policy: PolicyEvaluation) -> tuple[float, Floats]:
         """A policy's cost, and what it adds to each row; 0 where its terms cancel to rounding."""
@@ -126,6 +127,7 @@ class Lagrangian:
         levels = self.rows @ occupation
         if self._magnitudes is not self.rows:
             levels[np.abs(levels) <= tolerances.ROUNDING * (self._magnitudes @ occupation)] = 0.0
+        levels[np.abs(levels) <= self.limits.negligible] = 0.0
         return float(self.cost @ occupation), levels
 
     def _occupation(self, policy: PolicyEvaluation) -> Floats:
@@ -133,7 +135,7 @@ class Lagrangian:
         if self.kernel.states > FEW_STATES:
             policy.level(self.cost)
             sizes, total = self._magnitudes @ policy.occupation, policy.occupation.sum()
-            for row in np.flatnonzero(sizes < tolerances.RARE * total * self._largest):
+            for row in np.flatnonzero(sizes < tolerances.RARE * total * self.largest):
                 policy.level(self.rows[[row]].toarray()[0])
         return policy.occupation
 
@@ -142,5 +144,6 @@ class Lagrangian:
         return self.rows if self.rows.data.min(initial=0) >= 0 else abs(self.rows)
 
     @cached_property
-    def _largest(self) -> Floats:
-        return self._magnitudes.max(axis=1).toarray().ravel() if len(self) else np.zeros(0)
+    def largest(self) -> Floats:
+        """The largest coefficient of each row."""
+        return self.limits.largest()

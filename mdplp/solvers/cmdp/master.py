@@ -34,7 +34,7 @@ class Master:
     def __init__(self, lagrangian: Lagrangian, cost: float, levels: Floats) -> None:
         self._lagrangian = limits = lagrangian
         sides = np.abs(np.nan_to_num([limits.lower, limits.upper], posinf=0, neginf=0)).max(axis=0)
-        scale = np.where(sides > 0, sides, np.where(levels != 0, np.abs(levels), 1.0))
+        scale = np.where(sides > 0, sides, lagrangian.largest)
         self._lp = DecimalSimplex(
             *(np.append(row, 1.0) for row in (limits.lower, limits.upper, scale))
         )

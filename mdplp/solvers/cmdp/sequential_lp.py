@@ -35,9 +35,7 @@ class SequentialLP:
         self._inexact = solver.unichain.inexact if isinstance(solver, StationarySolver) else None
         self._relative_values = np.zeros((len(lagrangian) + 1, self.kernel.states))
 
-    def solve(
-        self, current: Trial, offer: Callable[[PolicyEvaluation], object] = lambda _: None
-    ) -> Trial | None:
+    def solve(self, current: Trial, offer: Callable[[PolicyEvaluation], object]) -> Trial | None:
         """From one stationary policy, a vertex that seems optimal; or None.
 
         Each policy that is evaluated in full on the way is passed to `offer`.

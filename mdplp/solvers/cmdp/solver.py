@@ -38,7 +38,7 @@ def solve_cmdp(
         reason = f"the search ended ({monitor.stopped or 'rounding'})"
         raise SolveError(f"{reason} before it found a policy that meets the limits.")
 
-    best = _purified(best, columns, steps)
+    best = _purified(best, columns)
     method = verdict(columns.proves(given), method) if given else method
     bound = min(columns.bound, best.value)
     return SolverResult(best.draws, best.value, bound, best.floor, method, columns.prices, best.z)
@@ -73,7 +73,7 @@ def _search(columns: ColumnGeneration, steps: SequentialLP | None) -> tuple[Tria
     return columns.pool.best_mixture()[0], "column generation"
 
 
-def _purified(mixed: Trial, columns: ColumnGeneration, steps: SequentialLP | None) -> Trial:
+def _purified(mixed: Trial, columns: ColumnGeneration) -> Trial:
     """The plainest policy that does as well, as far as a moment allows."""
     monitor, optimum, proved = columns.monitor, columns.optimum, columns.proves(mixed)
     assert optimum is not None
@@ -88,9 +88,6 @@ def _purified(mixed: Trial, columns: ColumnGeneration, steps: SequentialLP | Non
         if columns.large:
             best = purifier.bisected(best, optimum.advantage)
         best = purifier.stationary(best, optimum.evaluation.weights)
-        if len(best.draws) > 1:
-            return best
-        if steps and purifier.surplus(best) > 0 and (vertex := steps.solve(best)):
-            best = vertex if as_good(vertex) else best
-        return purifier.vertex(best)
+        if len(best.draws) == 1:
+            best = purifier.vertex(best)
     return best
