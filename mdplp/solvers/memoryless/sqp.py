@@ -24,7 +24,10 @@ def polish(current: Iterate) -> Iterate:
         free = np.concatenate((_working_set(current), ~layout.integer[layout.z]))
         if current.space.deadline.expired() or not (free & ~moved).any():
             break
-        current = _slsqp(current, free)
+        found = _slsqp(current, free)
+        if current.feasible and found.value > current.value:  # a failed line search ends anywhere
+            break
+        current = found
         moved = free
     return current
 
