@@ -19,9 +19,10 @@ from mdplp.core.monitor import Monitor
 from mdplp.markov.evaluation import evaluate_policy
 from mdplp.markov.gradient import policy_gradient
 from mdplp.problem.process import Process
+from mdplp.solvers.memoryless import sqp
 from mdplp.solvers.memoryless.ipopt import Nlp
-from mdplp.solvers.memoryless.iterate import Iterate
 from mdplp.solvers.memoryless.policies import PolicySpace
+from mdplp.solvers.memoryless.trial_policy import TrialPolicy
 
 
 @pytest.fixture(params=[Average(), Discounted(0.9), FiniteHorizon(3)], ids=repr)
@@ -71,13 +72,13 @@ def test_the_gradients_in_the_space_of_policies(space):
     u = np.append(theta, 0.7)
 
     def figures(u):
-        point = Iterate.at(space, u[:-1], u[-1:])
+        point = TrialPolicy.at(space, u[:-1], u[-1:])
         return np.append(point.value, point.levels)
 
     towards = [space.switched(theta, np.array([entry])) - theta for entry in range(theta.size)]
     directions = [*(np.append(change, 0.0) for change in towards), np.eye(u.size)[-1]]
     expected = differences(figures, u, directions)
-    assert Iterate.at(space, theta, u[-1:]).gradients == pytest.approx(expected, abs=1e-5)
+    assert TrialPolicy.at(space, theta, u[-1:]).gradients == pytest.approx(expected, abs=1e-5)
 
 
 def two_traps(leaving):
@@ -99,3 +100,11 @@ def test_the_gradient_weighs_the_gains_of_recurrent_classes():
 def test_a_jump_of_the_gain_is_a_steep_slope():
     assert two_traps(leaving=0.0)[3] < -1e6
     assert two_traps(leaving=0.5) == pytest.approx(np.zeros(5), abs=1e-8)
+
+
+def test_a_polish_that_ends_worse_keeps_the_policy_it_started_from(space, monkeypatch):
+    policies = space.uniform, space.random(np.random.default_rng(0))
+    trials = [TrialPolicy.at(space, theta, np.zeros(1)) for theta in policies]
+    better, worse = sorted(trials, key=lambda trial: trial.value)
+    monkeypatch.setattr(sqp, "_slsqp", lambda *_: worse)
+    assert sqp.polish(better) is better

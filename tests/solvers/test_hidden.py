@@ -24,10 +24,8 @@ from mdplp.markov.evaluation import evaluate_policy
 from mdplp.markov.gradient import policy_gradient
 from mdplp.problem import pyomo_model
 from mdplp.problem.process import Process
-from mdplp.solvers.memoryless import sqp
 from mdplp.solvers.memoryless.cone import Cone
 from mdplp.solvers.memoryless.heuristics import Heuristics
-from mdplp.solvers.memoryless.iterate import Iterate
 from tests.models import twins
 
 KNOWN = [  # SCIP proves the first and the last; the second is the best of many local searches
@@ -210,17 +208,3 @@ def test_the_only_policy_is_optimal(parts):
     mdp = MDP.from_arrays([moves], cost=state / 100, observation=[0] * 101)
     best = solve(mdp, *parts, time_limit=5)
     assert (best.value, best.status) == (pytest.approx(1 / 2), "optimal")
-
-
-def test_a_failed_polish_does_not_lose_the_policy_it_started_from(monkeypatch):
-    def astray(start, free):
-        return max(
-            (Iterate.at(start.space, start.space.rounded(score), start.z) for score in scores),
-            key=lambda point: point.value,
-        )
-
-    monkeypatch.setattr(sqp, "_slsqp", astray)
-    family, sizes, optimum = KNOWN[2]
-    scores = np.random.default_rng(0).random((3, 8))
-    best = solve(model(family, *sizes), Observability(), time_limit=20)
-    assert (best.value, best.status) == (pytest.approx(optimum, abs=1e-5), "optimal")

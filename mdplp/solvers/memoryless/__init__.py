@@ -11,7 +11,7 @@ Littman and Barber 2012). So local searches find policies, and branch and bound 
 
     search              the order of work: start here
     policies            the set of policies `theta`
-    iterate             one policy: its value, its levels and their gradients
+    trial_policy        one policy: its value, its levels and their gradients
     incumbent           the best policy so far
     heuristics          when to run which local search:
       policy_improvement, sqp, ipopt, random_search

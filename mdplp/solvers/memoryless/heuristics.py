@@ -13,10 +13,10 @@ from mdplp.numerics.tuning import DENSE_STATES
 from mdplp.solvers.memoryless import tuning
 from mdplp.solvers.memoryless.incumbent import Incumbent
 from mdplp.solvers.memoryless.ipopt import Nlp, has_ipopt
-from mdplp.solvers.memoryless.iterate import Iterate
 from mdplp.solvers.memoryless.policy_improvement import improve
 from mdplp.solvers.memoryless.random_search import search_rare_actions
 from mdplp.solvers.memoryless.sqp import polish
+from mdplp.solvers.memoryless.trial_policy import TrialPolicy
 
 
 class Heuristics:
@@ -55,7 +55,7 @@ class Heuristics:
         if self.monitor.expired():
             return
         z, to_beat = self.incumbent.z, self.incumbent.value
-        found = improve(Iterate.at(self.space, self.space.admissible(theta), z))
+        found = improve(TrialPolicy.at(self.space, self.space.admissible(theta), z))
         self.incumbent.offer(found.theta)
         if found.misses.any() or found.value <= to_beat + tuning.PROMISING * found.units[0]:
             self.refine(found.theta, z)
@@ -65,7 +65,7 @@ class Heuristics:
         if (key := hash((theta.tobytes(), z.tobytes()))) in self._polished:
             return
         self._polished.add(key)
-        found = polish(Iterate.at(self.space, theta, z))
+        found = polish(TrialPolicy.at(self.space, theta, z))
         plain = self.incumbent.offer(self.space.snapped(found.theta), found.z)
         if plain > found.value + tuning.NOISE * found.units[0]:
             self.incumbent.offer(found.theta, found.z)
@@ -85,7 +85,7 @@ class Heuristics:
             self.refine(theta, z)
         else:
             self.ipopt_starts += 1
-            start = Iterate.at(space, theta, z)
+            start = TrialPolicy.at(space, theta, z)
             v = self._nlp.solve(start.v, start.units[0])
             self.refine(space.snapped(space.policy(v), tuning.IPOPT_INTERIOR), v[space.layout.z])
 
@@ -108,7 +108,7 @@ class Heuristics:
             theta = space.admissible(theta) if thorough else space.rounded(theta)
             incumbent.offer(theta, z)
         elif not z.size:
-            found = Iterate.at(space, theta, z)
+            found = TrialPolicy.at(space, theta, z)
             nearly_feasible = (np.abs(found.misses) <= tuning.PROMISING * found.units[1:]).all()
             if nearly_feasible and found.value < incumbent.value:
                 self.refine(space.snapped(theta), z)
@@ -141,9 +141,9 @@ class Heuristics:
         incumbent's keeps the limits.
         """
         space, incumbent = self.space, self.incumbent
-        everywhere = Iterate.at(space, space.uniform, z).evaluation.occupation
+        everywhere = TrialPolicy.at(space, space.uniform, z).evaluation.occupation
         safe = everywhere if incumbent.best is None else incumbent.best.evaluation.occupation
-        found: list[Iterate] = []
+        found: list[TrialPolicy] = []
         for epsilon in tuning.PERTURBATIONS:
             for policy in (
                 (1 - epsilon) * theta + epsilon * space.uniform,

@@ -10,8 +10,8 @@ from mdplp.core.result import gap_floor
 from mdplp.core.rows import Rows
 from mdplp.errors import ModelError
 from mdplp.numerics.arrays import Floats
-from mdplp.solvers.memoryless.iterate import Iterate
 from mdplp.solvers.memoryless.policies import PolicySpace
+from mdplp.solvers.memoryless.trial_policy import TrialPolicy
 
 
 class Incumbent:
@@ -19,7 +19,7 @@ class Incumbent:
 
     def __init__(self, space: PolicySpace) -> None:
         self.space = space
-        self.best: Iterate | None = None
+        self.best: TrialPolicy | None = None
         self._offered: dict[int, float] = {}
 
     @property
@@ -52,14 +52,14 @@ class Incumbent:
             self._offered[key] = math.inf if found is None else found.value
         return self._offered[key]
 
-    def evaluate(self, theta: Floats, z: Floats) -> Iterate | None:
+    def evaluate(self, theta: Floats, z: Floats) -> TrialPolicy | None:
         """A policy with the best `z` found from this one, or None if it breaks a limit."""
-        found = Iterate.at(self.space, theta, z)
+        found = TrialPolicy.at(self.space, theta, z)
         if z.size:
             found = replace(found, z=_best_z(self.space, found.v))
         return found if found.feasible else None
 
-    def keep(self, found: Iterate | None) -> None:
+    def keep(self, found: TrialPolicy | None) -> None:
         """Keep an evaluated policy if it is better, or as good with fewer actions."""
         best = self.best
         if found is None or (best is not None and not found.matches(best)):

@@ -12,17 +12,17 @@ import numpy as np
 
 from mdplp.numerics.arrays import Floats
 from mdplp.solvers.memoryless import tuning
-from mdplp.solvers.memoryless.iterate import Iterate
+from mdplp.solvers.memoryless.trial_policy import TrialPolicy
 
 
-def improve(current: Iterate) -> Iterate:
+def improve(current: TrialPolicy) -> TrialPolicy:
     """Switch actions while that brings the limits nearer, and then while it lowers the value."""
     space, units = current.space, current.units
 
-    def infeasibility(point: Iterate) -> float:
+    def infeasibility(point: TrialPolicy) -> float:
         return float(np.maximum(np.abs(point.misses) / units[1:] - tuning.NOISE, 0.0).sum())
 
-    def is_better(trial: Iterate) -> bool:
+    def is_better(trial: TrialPolicy) -> bool:
         if infeasibility(current):
             return infeasibility(trial) < infeasibility(current)
         enough = current.value - tuning.NOISE * current.units[0]
@@ -37,14 +37,14 @@ def improve(current: Iterate) -> Iterate:
         for theta in _switches(current, gradient):
             if space.deadline.expired():
                 return current
-            if is_better(trial := Iterate.at(space, theta, current.z)):
+            if is_better(trial := TrialPolicy.at(space, theta, current.z)):
                 current = trial
                 break
         else:
             return current
 
 
-def _switches(current: Iterate, gradient: Floats) -> Iterator[Floats]:
+def _switches(current: TrialPolicy, gradient: Floats) -> Iterator[Floats]:
     """Policies to try: all switches that look good, then ever fewer, then single ones."""
     space = current.space
     promising = np.argsort(gradient, kind="stable")[: np.count_nonzero(gradient < 0)]

@@ -12,7 +12,7 @@ from mdplp.numerics import tolerances
 from mdplp.solvers.memoryless import tuning
 from mdplp.solvers.memoryless.heuristics import Heuristics
 from mdplp.solvers.memoryless.incumbent import Incumbent
-from mdplp.solvers.memoryless.iterate import Iterate
+from mdplp.solvers.memoryless.trial_policy import TrialPolicy
 
 
 def postprocess(heuristics: Heuristics) -> None:
@@ -62,11 +62,11 @@ def _improve_unvisited(incumbent: Incumbent) -> None:
         incumbent.best = found
 
 
-def needs_rare_actions(best: Iterate) -> bool:
+def needs_rare_actions(best: TrialPolicy) -> bool:
     """Whether a policy's recurrent classes hang on tiny probabilities."""
     space = best.space
     plain = space.snapped(best.theta, max(tuning.PERTURBATIONS))
     if not space.form.kernel.runs_for_ever or np.array_equal(plain > 0, best.theta > 0):
         return False
-    without = Iterate.at(space, plain, best.z).evaluation
+    without = TrialPolicy.at(space, plain, best.z).evaluation
     return bool(long_run(without).classes.max() > long_run(best.evaluation).classes.max())

@@ -22,10 +22,10 @@ from mdplp.solvers.memoryless import tuning
 from mdplp.solvers.memoryless.branch_and_bound import BranchAndBound
 from mdplp.solvers.memoryless.heuristics import Heuristics
 from mdplp.solvers.memoryless.incumbent import Incumbent
-from mdplp.solvers.memoryless.iterate import Iterate
 from mdplp.solvers.memoryless.policies import PolicySpace
 from mdplp.solvers.memoryless.postprocessing import needs_rare_actions, postprocess
 from mdplp.solvers.memoryless.supports import never_gains
+from mdplp.solvers.memoryless.trial_policy import TrialPolicy
 
 _APPROACHED = (
     "The policy needs its tiny probabilities: without them its recurrent classes change. The "
@@ -170,7 +170,7 @@ class _GlobalSearch:
             notes=tuple(notes),
         )
 
-    def _prices(self, best: Iterate) -> Floats | None:
+    def _prices(self, best: TrialPolicy) -> Floats | None:
         """The slopes of the value in the limits; None if no time is left to find them."""
         if self.space.deterministic:
             return np.zeros(len(self.space.form.limits))

@@ -13,10 +13,10 @@ from scipy.optimize import Bounds, minimize
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats
 from mdplp.solvers.memoryless import tuning
-from mdplp.solvers.memoryless.iterate import Iterate
+from mdplp.solvers.memoryless.trial_policy import TrialPolicy
 
 
-def polish(current: Iterate) -> Iterate:
+def polish(current: TrialPolicy) -> TrialPolicy:
     """A local optimum near this policy. If policies must be deterministic, only `z` moves."""
     layout = current.space.layout
     moved = np.zeros(current.theta.size + current.z.size, bool)
@@ -32,7 +32,7 @@ def polish(current: Iterate) -> Iterate:
     return current
 
 
-def _working_set(current: Iterate) -> Bools:
+def _working_set(current: TrialPolicy) -> Bools:
     """The entries of `theta` worth moving: those that are randomised, or promise a gain."""
     space, entries = current.space, current.theta.size
     free = np.zeros(entries, bool)
@@ -51,7 +51,7 @@ def _working_set(current: Iterate) -> Bools:
     return free | giving_way
 
 
-def _slsqp(start: Iterate, free: Bools) -> Iterate:
+def _slsqp(start: TrialPolicy, free: Bools) -> TrialPolicy:
     """Run SLSQP on the `free` entries of `u = (theta, z)`, each in its own `scale`."""
     space, limits, layout = start.space, start.space.form.limits, start.space.layout
     entries, units, deadline = start.theta.size, start.units, space.deadline
@@ -63,12 +63,12 @@ def _slsqp(start: Iterate, free: Bools) -> Iterate:
     sums = (observation == np.unique(observation[observation >= 0])[:, None]).astype(float)
 
     @lru_cache(maxsize=1)
-    def evaluated(key: bytes) -> Iterate:
+    def evaluated(key: bytes) -> TrialPolicy:
         u = origin.copy()
         u[free] = np.frombuffer(key) * scale
         if np.array_equal(u, origin) or not np.isfinite(u).all():
             return start
-        return Iterate.at(space, space.snapped(u[:entries], tolerances.ROUNDING), u[entries:])
+        return TrialPolicy.at(space, space.snapped(u[:entries], tolerances.ROUNDING), u[entries:])
 
     def objective(u: Floats) -> float:
         if deadline.expired():

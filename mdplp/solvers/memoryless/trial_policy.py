@@ -22,7 +22,7 @@ from mdplp.solvers.memoryless.policies import PolicySpace
 
 
 @dataclass(frozen=True, eq=False)
-class Iterate:
+class TrialPolicy:
     """A policy and the user's variables `z`. They need not meet the limits."""
 
     space: PolicySpace
@@ -31,7 +31,7 @@ class Iterate:
     evaluation: PolicyEvaluation
 
     @classmethod
-    def at(cls, space: PolicySpace, theta: Floats, z: Floats) -> "Iterate":
+    def at(cls, space: PolicySpace, theta: Floats, z: Floats) -> "TrialPolicy":
         space.deadline.check()
         weights = theta[space.aliasing.rule]
         evaluation = evaluate_policy(space.form.kernel, weights, Strategy(space.deadline))
@@ -73,7 +73,7 @@ class Iterate:
     def feasible(self) -> bool:
         return not (self.misses.any() and self.space.form.limits.violations(self.v).any())
 
-    def matches(self, other: "Iterate") -> bool:
+    def matches(self, other: "TrialPolicy") -> bool:
         """Whether its value is as good as the other's, but for rounding."""
         return self.value <= other.value + tolerances.ROUNDING * other.size
 
