@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import mdplp
-from benchmarks.families import garnet, wear
+from benchmarks.families import garnet
 from mdplp import MDP, Average, Constraint, Discounted, FiniteHorizon
 
 CRITERIA = [Average(), Discounted(0.9), FiniteHorizon(1), FiniteHorizon(3)]
@@ -78,13 +78,12 @@ def test_many_tight_limits(count, criterion):
     assert best.value == pytest.approx(plain_lp(mdp, criterion, limits), rel=1e-6)
 
 
-def test_a_limit_of_0_on_an_action_that_is_all_but_never_needed():
-    """Three crews share the replacements by age. Without one, the others replace a step later."""
-    actions, moves, cost = wear(3001)
-    state, action = np.divmod(np.arange(cost.size), actions)
-    mdp = MDP.from_pairs(state, action, moves, cost=cost)
-    crews = [action * (state % 3 == crew) for crew in range(3)]
-    best = mdplp.solve(mdp, *map(Constraint, crews, [None] * 3, [0, 3e-4, 1e-4]))
-    any_crew = mdplp.solve(mdp, Constraint(action, upper=4e-4))
-    assert best.status == "optimal" and best.level(crews[0]) <= 1e-40
-    assert best.value == pytest.approx(any_crew.value, rel=1e-4)
+def test_a_limit_of_0_ignores_only_what_is_all_but_impossible():
+    """A run ends with probability 0.6 a step, so age `n` has a share of about `0.4 ** n`."""
+    ages = np.arange(150)
+    waits = 0.6 * np.eye(150)[0] + 0.4 * np.eye(150)[np.minimum(ages + 1, 149)]
+    mdp = MDP.from_arrays([waits, waits], cost=np.tile([1, 2], (150, 1)))
+    best = mdplp.solve(mdp, Constraint(mdplp.TimeIn(149), upper=0))
+    assert (best.status, best.value) == ("optimal", pytest.approx(1))
+    with pytest.raises(mdplp.InfeasibleError):
+        mdplp.solve(mdp, Constraint(mdplp.TimeIn(90), upper=0))
