@@ -6,15 +6,20 @@ there may gain optional arguments, and must never go.
 
 import ast
 import dataclasses
+import doctest
 import inspect
 import re
 import subprocess
 import sys
+from collections import defaultdict
 from functools import cached_property
+from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
+import matplotlib
 import pytest
+from matplotlib import pyplot
 
 import mdplp
 from mdplp.cli.arguments import parser
@@ -65,8 +70,8 @@ def members(kind):
 def signature(function):
     if not callable(function):
         return ""
-    parameters = inspect.signature(function).parameters.values()
-    bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    given = inspect.signature(function).parameters.values()
+    bare = [p.replace(annotation=p.empty) for p in given if p.name != "self"]
     return str(inspect.Signature(bare))
 
 
@@ -89,7 +94,10 @@ def test_the_interface_is_the_pinned_one():
     assert list(interface()) == (ROOT / "tests/public.txt").read_text().splitlines()
 
 
-@pytest.mark.parametrize(("name", "thing"), list(public()), ids=[name for name, _ in public()])
+every_name = pytest.mark.parametrize(("name", "thing"), list(public()), ids=list(dict(public())))
+
+
+@every_name
 def test_every_public_name_is_explained(name, thing):
     text = inspect.getdoc(thing)
     assert text and not text.startswith(f"{thing.__name__}(")  # a dataclass's stand-in
@@ -100,12 +108,51 @@ def test_every_public_name_is_explained(name, thing):
             assert any(re.search(rf"\b{key}\b", base.__doc__ or "") for base in thing.__mro__), key
 
 
+def listed(thing, *headings):
+    """The names that a docstring lists under these headings, as `name: ...` or `a, b: ...`."""
+    pattern = rf"^(?:{'|'.join(headings)}):\n((?:    .*\n?)+)"
+    sections = "".join(re.findall(pattern, inspect.getdoc(thing) or "", re.M))
+    entries = re.findall(r"^    ([\w*]+(?:, [\w*]+)*): \S", sections, re.M)
+    return {name.lstrip("*") for entry in entries for name in entry.split(", ")}
+
+
+def parameters(function):
+    return set(inspect.signature(function).parameters) - {"self"}
+
+
+def methods(thing):
+    found = members(thing) if inspect.isclass(thing) else {}
+    return {key: member for key, member in found.items() if callable(member)}
+
+
+@every_name
+def test_every_parameter_is_listed(name, thing):
+    if not inspect.isclass(thing):
+        assert listed(thing, "Args") == parameters(thing)
+    elif thing.__name__ not in RESULTS_ONLY and inspect.isfunction(thing.__init__):
+        assert listed(thing, "Args", "Attributes") >= parameters(thing.__init__)
+    for key, method in methods(thing).items():
+        assert listed(method, "Args") == parameters(method), key
+
+
+@every_name
+def test_every_public_name_has_an_example_that_runs(name, thing, tmp_path, monkeypatch):
+    assert re.search(r"^Example:\n    >>> ", inspect.cleandoc(thing.__doc__), re.M)
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    runner, report = doctest.DocTestRunner(verbose=False), []
+    for each in (thing, *(members(thing).values() if inspect.isclass(thing) else ())):
+        text = inspect.getdoc(each) if each else ""
+        runner.run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0), out=report.append)
+    pyplot.close("all")
+    assert not runner.failures, "".join(report)
+
+
 def imports(path):
-    """What a file imports when it runs, as (module, names)."""
-    tree = ast.parse(path.read_text("utf-8"))
-    tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
-    for node in ast.walk(tree):
+    """All that a file imports, as (module, names): for annotations and inside functions too."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
             yield node.module, [alias.name for alias in node.names]
         elif isinstance(node, ast.Import):
             yield from ((alias.name, []) for alias in node.names)
@@ -124,6 +171,31 @@ def test_imports_point_one_way():
                         path,
                         used,
                     )
+
+
+def sources():
+    """The file of each module of the library and its plug-ins."""
+    paths = [path for folder in ("mdplp", "formulations") for path in (ROOT / folder).rglob("*.py")]
+    names = (".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths)
+    return {name.removesuffix(".__init__"): path for name, path in zip(names, paths, strict=True)}
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    files, graph = sources(), TopologicalSorter()
+    for name, path in files.items():
+        for module, names in imports(path):
+            inner = [f"{module}.{each}" for each in names]
+            graph.add(name, *([each if each in files else module for each in inner] or [module]))
+    graph.prepare()  # raises CycleError, with the circle
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for name, path in sources().items():
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(name)
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
 
 
 @pytest.mark.parametrize("folder", ["formulations", "casestudies", "benchmarks"])
