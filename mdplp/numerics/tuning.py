@@ -1,7 +1,7 @@
 """The constants that choose how a chain's equations are solved.
 
-None can make an answer wrong, only slow. A name in brackets is the benchmark family, or the test
-file, that needs the constant.
+None can make an answer wrong, only slow. A name in brackets is a benchmark or a test file that
+reaches the constant. A factor after it is how much slower that was with the mechanism taken out.
 """
 
 # Dense or sparse, direct or iterative
@@ -91,7 +91,7 @@ COARSENING = 3
 """A level has at most one in so many of the states above it."""
 
 CHEAP_LEVEL = 0.4
-"""A level with at most this share of the entries above it is visited twice."""
+"""A level with at most this share of the entries above it is visited twice [tandem: 3 times]."""
 
 # Passes over memory
 

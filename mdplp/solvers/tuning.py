@@ -1,7 +1,8 @@
 """The constants that choose among the solvers, and steer those for a known state.
 
-None can make an answer wrong, only slow or unproved. A name in brackets is the benchmark, the
-public model or the test file that needs the constant, with how much slower it is without.
+None can make an answer wrong, only slow or unproved. A name in brackets is a benchmark, a public
+model or a test file that reaches the constant. A factor after it is how much slower that was with
+the mechanism taken out.
 """
 
 # Which solver runs
@@ -90,7 +91,7 @@ SMOOTHING = 0.5
 
 FIRST_PENALTY, DOUBLINGS = 0.1, 5
 """What broken limits cost at first, as a share of the value; and how often that is doubled before
-the cost is left out, which leads to policies far from the best [limits: wear]."""
+the cost is left out, which leads to policies far from the best [limits: inventory, 1.3 times]."""
 
 BISECTIONS = 30
 """For each policy of a mixture: more than a billion states would need."""

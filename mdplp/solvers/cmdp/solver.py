@@ -49,7 +49,8 @@ def _start(columns: ColumnGeneration, guess: Guess | None) -> Trial | None:
     lagrangian, prices = columns.lagrangian, columns.prices
     if guess is not None and guess.prices is not None:
         prices = lagrangian.valid(guess.prices)
-    columns.add(columns.price(prices, None, None if guess is None else guess.weights), prices)
+    first = columns.price(prices, None, None if guess is None else guess.weights)
+    columns.pool.add(first.evaluation)
     if guess is None:
         return None
     policy = columns.solver.evaluate(guess.weights)

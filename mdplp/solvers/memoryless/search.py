@@ -105,7 +105,8 @@ class _GlobalSearch:
         space, heuristics = self.space, self.heuristics
         if not self.done():
             heuristics.ipopt(space.uniform, self.incumbent.z)
-        for _ in range(tuning.RANDOM_STARTS):
+        starts = tuning.RANDOM_STARTS + space.form.kernel.states // tuning.STATES_BY_START
+        for _ in range(min(starts, tuning.MOST_STARTS)):
             if not self.done():
                 heuristics.descend(space.random(heuristics.rng))
 

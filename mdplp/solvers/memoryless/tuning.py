@@ -27,8 +27,9 @@ limit, so each next figure applies if it explains the gradient ten times better 
 
 # Local searches
 
-RANDOM_STARTS = 3
-"""Descents before the proof, whose first box is tightened against the incumbent [hidden]."""
+RANDOM_STARTS, STATES_BY_START, MOST_STARTS = 3, 50, 20
+"""Descents before the proof, whose first box is tightened against the incumbent [hidden]. A larger
+model gets more, since they may be all that it has time for."""
 
 UNTIMED_STARTS = 50
 """Searches after the proof has stalled, where no time limit would end them [test_hidden]."""
