@@ -26,7 +26,6 @@ from mdplp.core.sensor import Sensor
 from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats, offsets_of, summed
 from mdplp.numerics.sparse import Matrix, without_loops
-from mdplp.numerics.tuning import DENSE_STATES
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +52,11 @@ class Kernel(Groups):
     @property
     def runs_for_ever(self) -> bool:
         return self.termination is None and self.horizon is None
+
+    @property
+    def is_large(self) -> bool:
+        """Whether its chains are solved by iteration rather than factorised."""
+        return self.states > tuning.FEW_STATES
 
     @property
     def unit(self) -> Floats:
@@ -108,7 +112,7 @@ class Kernel(Groups):
     def matrix(self) -> Matrix:
         """The transitions, dense if they are few."""
         pairs, states = self.transitions.shape
-        small = states <= DENSE_STATES and pairs * states <= tuning.DENSE_ENTRIES
+        small = states <= tuning.DENSE_STATES and pairs * states <= tuning.DENSE_ENTRIES
         return self.transitions.toarray() if small else self.transitions
 
     @cached_property

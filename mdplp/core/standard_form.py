@@ -23,7 +23,6 @@ import scipy.sparse as sp
 from mdplp.core.balance import balance_of
 from mdplp.core.kernel import Kernel
 from mdplp.core.rows import Products, Rows
-from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 Structure = Callable[[], tuple[Rows, Rows]]  # gives the balance rows and the ratio constraints
@@ -124,7 +123,7 @@ class StandardForm:
         """
         kernel = self.kernel
         single = kernel.pair_state.size == kernel.states
-        return single and kernel.states <= tuning.FEW_STATES and not self.cost[self.z].size
+        return single and not kernel.is_large and not self.cost[self.z].size
 
     def objective(self, v: Floats) -> float:
         """The value of the objective at `v`."""

@@ -15,7 +15,6 @@ from mdplp.markov.chain import Chain, Values
 from mdplp.markov.strategy import Strategy
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats, Ints
-from mdplp.numerics.tuning import FEW_STATES
 
 _REMEMBERED = 4  # measures whose solution is kept
 
@@ -41,7 +40,7 @@ class StationaryEvaluation:
 
     def level(self, measure: Floats) -> float:
         """`measure @ occupation`. From then on the occupation is accurate enough for it."""
-        if self.kernel.states > FEW_STATES:
+        if self.kernel.is_large:
             sizes = np.abs(measure)
             self._allow_for_rarity(self.kernel.mean(self.weights, sizes), sizes @ self.occupation)
         return float(measure @ self.occupation)
@@ -79,7 +78,7 @@ class StationaryEvaluation:
         They do if their `values`, by state or from the start, are tiny beside them but not 0.
         """
         kernel = self.kernel
-        if kernel.states <= FEW_STATES or self.strategy.rare:
+        if not kernel.is_large or self.strategy.rare:
             return False
         value = (kernel.start * np.abs(values)).sum()
         if not value * kernel.unit.max() < tolerances.RARE * np.abs(amounts).max():
@@ -124,7 +123,7 @@ class AverageEvaluation(StationaryEvaluation):
 
     def bias(self, cost: Floats) -> Floats:
         """The relative values whose mean over time is 0 in each class."""
-        h = self.solve(cost, exact=self.kernel.states <= FEW_STATES).high
+        h = self.solve(cost, exact=not self.kernel.is_large).high
         return h - self.chain.gain(h * self.chain.time)
 
 

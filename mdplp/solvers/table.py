@@ -24,10 +24,10 @@ AUTO, LP, POLICY_ITERATION = "auto", "lp", "policy-iteration"  # the methods tha
 
 @dataclass(frozen=True)
 class Solver:
-    """One row of the table."""
+    """One row of the table. `name` and `why` are for the reader."""
 
     name: str
-    methods: tuple[str, ...]
+    methods: tuple[str, ...]  # those under which this row may run
     accepts: Callable[[StandardForm], bool]
     solve: Callable[[StandardForm, Monitor, Guess | None], SolverResult]
     why: str
@@ -37,13 +37,9 @@ def solve_form(
     form: StandardForm, monitor: Monitor, method: str = AUTO, guess: Guess | None = None
 ) -> SolverResult:
     """The result of the solver that suits the form and the method. It may start from `guess`."""
-    return choose(form, method).solve(form, monitor, guess)
-
-
-def choose(form: StandardForm, method: str = AUTO) -> Solver:
     for solver in SOLVERS:
         if method in solver.methods and solver.accepts(form):
-            return solver
+            return solver.solve(form, monitor, guess)
     raise ModelError(
         "policy iteration needs a known state and a linear programme: it improves one "
         'state at a time. Use method="auto".'
@@ -59,7 +55,7 @@ def _has_many_limits(form: StandardForm) -> bool:
 
 def _is_large_with_few_limits(form: StandardForm) -> bool:
     few = 0 < len(form.limits) <= tuning.FEW_LIMITS
-    return form.is_linear and few and form.kernel.states > FEW_STATES
+    return form.is_linear and few and form.kernel.is_large
 
 
 def _by_policy_iteration(form: StandardForm, monitor: Monitor, guess: Guess | None) -> SolverResult:

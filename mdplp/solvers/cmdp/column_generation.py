@@ -17,7 +17,6 @@ from mdplp.core.result import PolicyEvaluation
 from mdplp.errors import InfeasibleError
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats
-from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers import tuning
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
 from mdplp.solvers.cmdp.master import PolicyPool
@@ -30,7 +29,7 @@ class ColumnGeneration:
 
     def __init__(self, lagrangian: Lagrangian, solver: MdpSolver, monitor: Monitor) -> None:
         self.lagrangian, self.solver, self.monitor = lagrangian, solver, monitor
-        self.large = lagrangian.kernel.states > FEW_STATES
+        self.large = lagrangian.kernel.is_large
         self.pool = PolicyPool(lagrangian)
         self.bound = -math.inf
         self.prices: Floats = np.zeros(len(lagrangian))

@@ -21,7 +21,6 @@ from mdplp.core.standard_form import StandardForm
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats
 from mdplp.numerics.tolerances import EPSILON
-from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers.mdp.certificate import Optimum
 
 
@@ -132,7 +131,7 @@ class Lagrangian:
 
     def _occupation(self, policy: PolicyEvaluation) -> Floats:
         """Accurate enough for the cost, and for each limit on a rare event."""
-        if self.kernel.states > FEW_STATES:
+        if self.kernel.is_large:
             policy.level(self.cost)
             sizes, total = self._magnitudes @ policy.occupation, policy.occupation.sum()
             for row in np.flatnonzero(sizes < tolerances.RARE * total * self.largest):

@@ -14,7 +14,6 @@ from mdplp.errors import ModelError
 from mdplp.markov.stationary import StationaryEvaluation
 from mdplp.numerics.arrays import Floats
 from mdplp.numerics.decimal_simplex import DecimalSimplex
-from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
 
 
@@ -87,7 +86,7 @@ class PolicyPool:
         elif not self.master.add(*figures):
             return False
         last = self.policies[-1] if self.policies else None
-        if isinstance(last, StationaryEvaluation) and last.kernel.states > FEW_STATES:
+        if isinstance(last, StationaryEvaluation) and last.kernel.is_large:
             last.release()
         self.policies.append(policy)
         return True

@@ -21,7 +21,6 @@ from mdplp.markov.stationary import StationaryEvaluation
 from mdplp.numerics.arrays import Bools, Floats
 from mdplp.numerics.highs import Highs
 from mdplp.numerics.profile import Profile
-from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers import tuning
 
 Checker = Callable[[StandardForm, Monitor, Guess | None], SolverResult]
@@ -58,7 +57,7 @@ def _has_time(start: SolverResult | None, monitor: Monitor) -> bool:
     if monitor.expired():
         return False
     policy = None if start is None else start.draws[0][1]
-    if not isinstance(policy, StationaryEvaluation) or policy.kernel.states <= FEW_STATES:
+    if not (isinstance(policy, StationaryEvaluation) and policy.kernel.is_large):
         return True
     return monitor.allows(tuning.HIGHS_FACTORISATION * Profile.of(policy.chain.rates).seconds)
 

@@ -23,7 +23,6 @@ from mdplp.markov.strategy import Strategy
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.sparse import drift
-from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers import tuning
 from mdplp.solvers.mdp.certificate import (
     Advantage,
@@ -139,7 +138,7 @@ class EvaluatedPolicy:
         if not run.exact:
             error = error + 2 * tolerances.GAIN * np.abs(found.level)
         tie = run.tie
-        if run.kernel.states > FEW_STATES and not self.evaluation.strategy.rare:
+        if run.kernel.is_large and not self.evaluation.strategy.rare:
             tie = max(tie, tuning.REFINEMENT_NOISE * float(np.abs(self.values.high).max()))
         return found.amount + error + tie
 

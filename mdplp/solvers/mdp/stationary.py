@@ -2,7 +2,7 @@
 
 A large model is split into its end components first; a small one only if its gain turns out to
 depend on the start. Policy iteration then runs in ever more digits until it has a proof: in
-doubles, in two parts, and in decimals.
+doubles, in double-doubles (`high + low`), and in decimals.
 """
 
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ class StationarySolver:
         self.unichain = Unichain(kernel, monitor, reports=reports)
         self._multichain: Multichain | None = None
         self._choice: Ints | None = None
-        if self.unichain.large and kernel.runs_for_ever:
+        if kernel.is_large and kernel.runs_for_ever:
             component, inside = end_components(kernel)
             if component.max() > 0:
                 self._multichain = Multichain(kernel, component, inside, monitor)
@@ -68,8 +68,9 @@ class StationarySolver:
         kernel, monitor = self.kernel, self.monitor
         found = self._policy_iteration(cost, choice, accuracy, exact=False)
         sharp = replace(accuracy, gap=min(accuracy.gap / 10, tuning.SMALL_GAP))
+        wanted = accuracy if kernel.is_large else sharp
         with monitor.stoppable():
-            if monitor.stopped or (accuracy if self.unichain.large else sharp).met(found, cost):
+            if monitor.stopped or wanted.met(found, cost):
                 return found
             found = self._policy_iteration(cost, found.choice, accuracy, exact=True)
             if monitor.stopped or accuracy.tenth().met(found, cost) or not is_affordable(kernel):
@@ -88,7 +89,6 @@ class StationarySolver:
             try:
                 return self.unichain.optimum(cost, choice, accuracy, exact)
             except SeveralGainsError:
-                self._multichain = Multichain(
-                    self.kernel, *end_components(self.kernel), self.monitor
-                )
+                component, inside = end_components(self.kernel)
+                self._multichain = Multichain(self.kernel, component, inside, self.monitor)
         return self._multichain.optimum(cost, choice, accuracy, exact)

@@ -12,7 +12,6 @@ from mdplp.markov.stationary import AverageEvaluation
 from mdplp.markov.strategy import Strategy
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.tolerances import EPSILON
-from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers.mdp.certificate import Accuracy, Optimum
 from mdplp.solvers.mdp.inexact import InexactPolicyIteration
 from mdplp.solvers.mdp.policy_iteration import EvaluatedPolicy, Evaluator, last_of, policy_iteration
@@ -30,7 +29,6 @@ class Unichain:
     ) -> None:
         self.kernel, self.monitor, self.group, self._reports = kernel, monitor, group, reports
         self.strategy = Strategy(monitor)
-        self.large = kernel.states > FEW_STATES
 
     @cached_property
     def inexact(self) -> InexactPolicyIteration:
@@ -40,7 +38,7 @@ class Unichain:
         self, cost: Floats, choice: Ints | None, accuracy: Accuracy, exact: bool
     ) -> Optimum:
         """From `choice`, the best policy. Raises `SeveralGainsError` if one gain does not hold."""
-        if self.large and not exact:
+        if self.kernel.is_large and not exact:
             if self.kernel.runs_for_ever and (found := self._at_least_rate(cost)):
                 return found
             if self.group is None:
@@ -56,19 +54,14 @@ class Unichain:
         self, evaluator: Evaluator, choice: Ints, accuracy: Accuracy
     ) -> Iterator[EvaluatedPolicy]:
         """A small model goes on to the end, which gives its transient states their best actions."""
-        monitor, start = self.monitor, self.kernel.start
+        monitor, start, large = self.monitor, self.kernel.start, self.kernel.is_large
         for step in policy_iteration(evaluator, choice, monitor):
             yield step
-            if self._reports and (self.large or monitor.progress):
+            if self._reports and (large or monitor.progress):
                 found = step.optimum
-                monitor.report(
-                    found.method, float(start @ found.values), float(start @ found.bounds)
-                )
-            if (
-                self.large
-                and not evaluator.exact
-                and accuracy.tenth().met(step.optimum, evaluator.cost)
-            ):
+                value, bound = float(start @ found.values), float(start @ found.bounds)
+                monitor.report(found.method, value, bound)
+            if large and not evaluator.exact and accuracy.tenth().met(step.optimum, evaluator.cost):
                 return
 
     def _at_least_rate(self, cost: Floats) -> Optimum | None:
