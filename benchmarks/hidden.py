@@ -33,7 +33,7 @@ class Run(NamedTuple):
     value: float
     bound: float
     proved: bool
-    randomised: int = 0  # observations at which the policy draws lots
+    randomised: int = 0  # observations at which the policy randomises
 
 
 def sharp(observations: int, hidden: int, actions: int, seed: int) -> tuple:
@@ -90,14 +90,14 @@ def scip(mdp: mdplp.MDP, time_limit: float, deterministic: bool) -> Run:
     kind = "B" if deterministic else "C"
     theta = {rule: solver.addVar(ub=1, vtype=kind) for rule in dict.fromkeys(rules)}
     for seen in mdp.observations:
-        solver.addCons(quicksum(chance for (o, _), chance in theta.items() if o == seen) == 1)
+        solver.addCons(quicksum(p for (o, _), p in theta.items() if o == seen) == 1)
     for pair, rule in enumerate(rules):
         solver.addCons(x[pair] == y[mdp.pair_state[pair]] * theta[rule])
     for s, into in enumerate(mdp.transitions.toarray().T):
         solver.addCons(quicksum(x[mdp.offsets[s] : mdp.offsets[s + 1]]) == y[s])
         solver.addCons(quicksum(into[pair] * x[pair] for pair in np.flatnonzero(into)) == y[s])
     solver.addCons(quicksum(y) == 1)
-    solver.setObjective(quicksum(c * flow for c, flow in zip(mdp.weights("cost"), x, strict=True)))
+    solver.setObjective(quicksum(c * x_j for c, x_j in zip(mdp.weights("cost"), x, strict=True)))
     began = time.perf_counter()
     solver.optimize()
     seconds = time.perf_counter() - began

@@ -24,9 +24,9 @@ def write_model(transitions: int, path: Path) -> None:
     states = transitions // (ACTIONS * BRANCHES)
     pairs = states * ACTIONS
     targets = rng.integers(1, states // BRANCHES, (pairs, BRANCHES)).cumsum(axis=1)
-    chances = rng.dirichlet(np.ones(BRANCHES), pairs)
+    probabilities = rng.dirichlet(np.ones(BRANCHES), pairs)
     ends = np.arange(pairs + 1) * BRANCHES
-    P = sp.csr_array((chances.ravel(), targets.ravel(), ends), (pairs, states))
+    P = sp.csr_array((probabilities.ravel(), targets.ravel(), ends), (pairs, states))
     write(MDP.from_pairs(*np.divmod(np.arange(pairs), ACTIONS), P, cost=rng.random(pairs)), path)
 
 

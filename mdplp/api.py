@@ -57,6 +57,7 @@ class Problem:
 
     def __init__(self, mdp: MDP, *parts: Any, criterion: Criterion = Average()) -> None:
         Process(mdp, criterion)  # refuses a pair that does not go together
+        # `_asked` is the question as the built-in parts leave it; `question`, as all parts do.
         self.question = self._asked = Question(mdp, criterion)
         self._steps = rewrites(self.question, parts)
         for part, _, after in self._steps:
@@ -107,7 +108,8 @@ class Problem:
             monitor.reserve(_COLUMN_SECONDS * process.columns * (2 + len(self.question.limits)))
         compiled = self._compiler.compile(monitor, through_pyomo=method == LP)
         self._check_objective(compiled.objective)
-        form, monitor.sign = compiled.form, 1.0 if compiled.sense == "min" else -1.0
+        form = compiled.form
+        monitor.sign = 1.0 if compiled.sense == "min" else -1.0
         try:
             result, history = _run(form, self.question.mdp, method, monitor)
         finally:
@@ -160,6 +162,7 @@ def _named(method: Method) -> Method:
 def _run(
     form: StandardForm, mdp: MDP, method: Method, monitor: Monitor
 ) -> tuple[SolverResult, tuple[Iteration, ...]]:
+    """The solver's result, and the steps of policy iteration if the method keeps them."""
     try:
         if isinstance(method, PolicyIteration):
             return solve_with_history(form, mdp, method, monitor)

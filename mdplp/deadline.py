@@ -38,7 +38,7 @@ class Deadline:
         self.stopped: str | None = None
         self._began = time.monotonic()
         self._end_of_grace = (1 + _GRACE_SHARE) * time_limit + _GRACE_SECONDS
-        self._end_of_tidying = math.inf
+        self._end_of_postprocessing = math.inf
 
     @property
     def elapsed(self) -> float:
@@ -53,7 +53,7 @@ class Deadline:
         """Whether the search must end now."""
         if self.stopped is None and self.remaining == 0:
             self.stopped = "time limit"
-        return self.stopped is not None or self.elapsed > self._end_of_tidying
+        return self.stopped is not None or self.elapsed > self._end_of_postprocessing
 
     def interrupt(self) -> None:
         """End the search, after Ctrl-C."""
@@ -95,13 +95,13 @@ class Deadline:
             pass
 
     @contextmanager
-    def tidying(self) -> Iterator[None]:
+    def postprocessing(self) -> Iterator[None]:
         """The answer is in hand, and this block only makes it plainer. It expires in a moment."""
-        self._end_of_tidying = _MOMENT_SHARE * self.elapsed + _MOMENT
+        self._end_of_postprocessing = _MOMENT_SHARE * self.elapsed + _MOMENT
         try:
             yield
         finally:
-            self._end_of_tidying = math.inf
+            self._end_of_postprocessing = math.inf
 
     @contextmanager
     def shared(self) -> Iterator[None]:

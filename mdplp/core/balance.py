@@ -41,9 +41,8 @@ def balance_of(kernel: Kernel) -> Balance:
         return _long_run(kernel)
     least = kernel.termination.min()
     upper = np.where(reachable(kernel)[kernel.pair_state], 1 / least if least else np.inf, 0.0)
-    return Balance(
-        _net_outflow(kernel) + _by_state(kernel, kernel.termination), kernel.start, upper
-    )
+    matrix = _net_outflow(kernel) + _by_state(kernel, kernel.termination)
+    return Balance(matrix, kernel.start, upper)
 
 
 def _staged(kernel: Kernel) -> Balance:

@@ -34,7 +34,10 @@ Draws = tuple[tuple[float, PolicyEvaluation], ...]
 
 @dataclass(frozen=True, eq=False)
 class SolverResult:
-    """A policy that meets the limits, its evaluated value, and a valid lower bound."""
+    """A policy that meets the limits, its evaluated value, and a valid lower bound.
+
+    The solver answers for the bound: later checks can only see that it does not pass the value.
+    """
 
     draws: Draws
     value: float

@@ -140,14 +140,13 @@ class StandardForm:
         x_end, y_end = self.kernel.columns, balance.matrix.shape[1]
         size = y_end + (int(aliasing.offsets[-1]) if aliasing else 0)
         own_rows = Rows(balance.matrix, balance.target, balance.target), Rows.none(size)
+        y_upper, theta_upper = np.full(y_end - x_end, np.inf), np.ones(size - y_end)
         layout = Layout(
             y=slice(x_end, y_end),
             theta=slice(y_end, size),
             z=slice(size, size),
             lower=np.zeros(size),
-            upper=np.concatenate(
-                (balance.upper, np.full(y_end - x_end, np.inf), np.ones(size - y_end))
-            ),
+            upper=np.concatenate((balance.upper, y_upper, theta_upper)),
             integer=(np.arange(size) >= y_end) & bool(aliasing and aliasing.deterministic),
             read_structure=read_structure or (lambda: own_rows),
         )

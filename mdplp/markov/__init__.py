@@ -1,1 +1,1 @@
-"""What a fixed policy does, on arrays: classes, flows, values, passage times and simulation."""
+"""What a fixed policy does, on arrays: classes, occupation, values, passage times and paths."""

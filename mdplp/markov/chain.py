@@ -9,7 +9,7 @@ In a chain that runs for ever, `gain` is the average per unit of time and `h` th
 In one that terminates, `gain` is 0 and `h` is the expected total.
 
 Where states are left once in 1e14 steps, `h` is so large that a double loses the differences
-between neighbours. So it is refined in two parts, `high + low`.
+between neighbours. So it is refined in two parts, `high + low` (double-double).
 """
 
 from dataclasses import dataclass, field, replace
@@ -122,12 +122,13 @@ class Chain:
     def _residual(self, amounts: Floats, values: Values, exact: bool) -> tuple[Floats, Floats]:
         """How far each equation is missed, and how far it may be."""
         moved, size = drift(self.rates, np.arange(amounts.size), values.high, values.low)
-        level = self.value(values) * (self.time if self.termination is None else self.termination)
-        size += np.abs(amounts) + np.abs(level)
+        unit = self.time if self.termination is None else self.termination
+        gain_term = self.value(values) * unit
+        size += np.abs(amounts) + np.abs(gain_term)
         allowed = 4 * EPSILON * size + EPSILON**2 * np.abs(values.high).max()
         if not exact:
-            allowed += tolerances.GAIN * np.abs(level)
-        return amounts - level + moved, allowed
+            allowed += tolerances.GAIN * np.abs(gain_term)
+        return amounts - gain_term + moved, allowed
 
     def _without_noise(self, amounts: Floats, values: Values) -> Values:
         """Make a value 0 if no amount adds to it, or if none has its sign."""

@@ -16,7 +16,7 @@ from mdplp.numerics.arrays import Floats, Ints, highest, summed
 from mdplp.numerics.factors import Factors, checked_factors, factorise, rough_factors
 from mdplp.numerics.sparse import Matrix, row_sums
 
-_GLANCE = 1e-10  # the termination probability of a chain that only shows where time is spent
+_FAINT = 1e-10  # the termination probability of a chain that only shows where time is spent
 _ENDLESS = 1e280  # moves to a reference state: near to overflow
 _SELDOM = 1e-4  # a reference state with less than this share of another's visits is changed
 
@@ -74,8 +74,8 @@ class RecurrentFactors:
         self._refer_to(np.ones(time.size) @ rates / self.leaving if similar is None else similar)
         factors = checked_factors(rates, self.termination, deadline)
         if factors is None:  # the references may be so rare that digits cancelled
-            glance = rough_factors(rates, _GLANCE * self.leaving, deadline)
-            self._refer_to(glance.visits(np.ones(time.size)))
+            discounted = rough_factors(rates, _FAINT * self.leaving, deadline)
+            self._refer_to(discounted.visits(np.ones(time.size)))
             factors = factorise(rates, self.termination, deadline)
         visits = factors.visits(self.termination)
         if not visits.max() * _SELDOM <= 1:

@@ -21,11 +21,12 @@ class StagedEvaluation:
     def occupation(self) -> Floats:
         """The probability of each decision, from the model's start."""
         kernel = self.kernel
-        occupation, law, forward = np.empty(self._rules.shape), kernel.start, kernel.matrix.T
+        occupation = np.empty(self._rules.shape)
+        distribution, forward = kernel.start, kernel.matrix.T
         for stage, rule in enumerate(self._rules):
             self._deadline.check()
-            occupation[stage] = law[kernel.pair_state] * rule
-            law = forward @ occupation[stage]
+            occupation[stage] = distribution[kernel.pair_state] * rule
+            distribution = forward @ occupation[stage]
         return occupation.ravel()
 
     def level(self, measure: Floats) -> float:

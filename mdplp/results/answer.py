@@ -21,7 +21,7 @@ def variables(form: StandardForm, result: SolverResult) -> Floats:
     """The vector `v` that the result's policy gives, with 0 for `y`."""
     v = np.zeros(form.cost.size)
     for p, evaluation in result.draws:
-        evaluation.level(form.cost[form.x])
+        evaluation.level(form.cost[form.x])  # makes the occupation accurate enough for the cost
         v[form.x] += p * evaluation.occupation
     if (layout := form.layout) is not None:
         v[layout.z] = result.z
@@ -56,7 +56,7 @@ def solution_of(
         v = variables(form, result)
         value = form.objective(v)
         own = slice(form.x.stop, None)
-        shift = form.offset + float(form.cost[own] @ v[own])
+        shift = form.offset + float(form.cost[own] @ v[own])  # the part of the value not from `x`
         shift = np.nan if len(form.cost_products) else shift
         levels, prices = _limits(form, result, v, sign)
     score = Score(sign * value + 0.0, result.floor, cost if sign > 0 else -cost, sign * shift)
@@ -66,7 +66,7 @@ def solution_of(
     return Solution(
         Plan(question.mdp, question.mdp, draws),
         question.criterion,
-        _known_runs=tuple(evaluation for _, evaluation in result.draws),
+        _known_evaluations=tuple(evaluation for _, evaluation in result.draws),
         _score=score,
         _tolerance=monitor.gap,
         bound=settled_bound(score, sign * float(result.bound), sense),

@@ -104,7 +104,7 @@ class Solution(Evaluation):
         """What the policy achieves from each state."""
         values = self._score.values
         if values is None:
-            values = self._mean(lambda run: run.values(self._amounts)) + self._score.shift
+            values = self._mean(lambda each: each.values(self._amounts)) + self._score.shift
         return self._plan.from_state(values, "value")
 
     @property
@@ -169,7 +169,7 @@ class Solution(Evaluation):
             self,
             _plan=fresh._plan,
             criterion=question.criterion,
-            _known_runs=fresh._evaluations,
+            _known_evaluations=fresh._evaluations,
             _score=score,
             bound=settled_bound(score, float(bound), sense),
             objective=objective or question.goal.name,

@@ -213,7 +213,7 @@ def test_an_infinite_least_time_is_proved(deterministic):
 
 
 @pytest.mark.parametrize("parts", [(), (Observability(),), (Observability(deterministic=True),)])
-def test_a_limit_that_leaves_no_chance_of_survival(parts):
+def test_a_limit_that_leaves_no_probability_of_survival(parts):
     """Action "a" fails within two steps, and "b" is barred by a limit of 0."""
     moves = {
         (0, "a"): {1: F(3, 10), 2: F(7, 10)},

@@ -135,7 +135,7 @@ def test_replace_changes_only_what_is_named():
     assert solve(mdp).value == pytest.approx(-10)
 
 
-def test_rules_that_never_end_or_give_no_law_are_refused():
+def test_rules_that_never_end_or_give_no_distribution_are_refused():
     with pytest.raises(ModelError, match="more than 50 states"):
         MDP.from_rules(0, ["up"], lambda s, a: {s + 1: 1}, cost=0, max_states=50)
     with pytest.raises(ModelError, match="state 0, action 'up': transitions gave 1"):

@@ -139,7 +139,7 @@ def test_an_added_quadratic_objective():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_fixed_and_bounded_flows(method):
+def test_fixed_and_bounded_occupations(method):
     problem = Problem(repair_shop())
     problem.model.x["down", "fast"].setub(0.25)
     assert problem.solve(method=method).value == pytest.approx(20 / 3 - 2)

@@ -41,7 +41,7 @@ def random_model(seed):
     )
 
 
-def test_a_response_mixes_the_actions_by_the_chance_of_each_result():
+def test_a_response_mixes_the_actions_by_the_probability_of_each_result():
     mdp = random_model(0)
     test = Inspection("test", {0: {"x": 0.25, "y": 0.75}, 1: "x"}, price=3)
     inspected = with_inspections(mdp, test)

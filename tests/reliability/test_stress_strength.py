@@ -83,7 +83,7 @@ def rice_tail():
         (2.9, 3, 0),
     ],
 )
-def test_the_chance_of_failure_keeps_its_relative_accuracy(stress, strength, failure):
+def test_the_probability_of_failure_keeps_its_relative_accuracy(stress, strength, failure):
     assert load(stress, strength, [0.5, 2])[-1] == close(failure)
 
 
@@ -102,7 +102,7 @@ def test_perfect_correlation(correlation, failure):
     assert load(stats.norm(0, 2), stats.norm(3, 1), [0], correlation)[-1] == close(failure)
 
 
-def test_other_laws_are_correlated_through_their_normal_scores():
+def test_other_distributions_are_correlated_through_their_normal_scores():
     chances = load(stats.lognorm(1), stats.lognorm(1, scale=exp(8)), [1], 0.5)
     assert chances[-1] == close(PHI(-8))
 
@@ -129,7 +129,7 @@ def test_a_fixed_value_on_a_threshold():
 
 
 @pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy's newer laws")
-def test_the_newer_kind_of_scipy_law():
+def test_the_newer_kind_of_scipy_distribution():
     assert load(3 * stats.Normal(), stats.Normal(mu=40, sigma=4))[-1] == close(PHI(-8))
     mixed = stats.Mixture([stats.Normal(), stats.Normal(mu=1e3, sigma=1e-3)], weights=[0.9, 0.1])
     assert load(mixed, stats.Normal(mu=1e3, sigma=1e-3))[-1] == close(0.05)
@@ -146,7 +146,7 @@ def test_the_model_is_laid_out_in_the_users_labels():
     assert row(mdp, ("B", "low"), "fast") == close([0, 0.4, 0, 0, 0.6])
 
 
-def test_the_restart_law_is_stationary_unless_given():
+def test_the_restart_distribution_is_stationary_unless_given():
     assert row(build(), "F", "replace") == close([4 / 7, 0, 3 / 7, 0, 0])
     assert row(build(restart={"B": 1}), "F", "replace") == close([0, 0, 1, 0, 0])
     rare = build(nature={"G": [1 - 1e-14, 1e-14], "B": [0.5, 0.5]})

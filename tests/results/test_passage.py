@@ -35,7 +35,7 @@ def test_a_geometric_time_has_its_closed_forms(p):
         assert passage.quantile(q) == near(np.ceil(log1p(-q) / log1p(-p)), 1e-9)
 
 
-def test_a_tiny_leak_from_a_busy_cycle_is_not_lost_in_the_squares():
+def test_a_rare_exit_from_a_busy_cycle_is_not_lost_in_the_squares():
     p = 1e-14
     passage = chain([[0.3, 0.7, 0], [0.7 - p, 0.3, p], [0, 0, 1]]).first_passage(2)
     assert passage[0] == near(2 / p, 1e-9)

@@ -107,15 +107,15 @@ def test_a_solve_is_silent_unless_progress_is_asked_for(capfd, caplog):
     assert "incumbent" in capfd.readouterr().err and "bound" in caplog.text
 
 
-def test_an_engine_is_not_taken_at_its_word(monkeypatch):
+def test_a_solver_is_not_taken_at_its_word(monkeypatch):
     honest, mdp = api.solve_form, repair_shop()
 
-    def boastful(programme, watch, method):
-        return dataclasses.replace(honest(programme, watch), value=9.0, bound=9.0)
+    def boastful(form, monitor, method):
+        return dataclasses.replace(honest(form, monitor), value=9.0, bound=9.0)
 
-    def careless(programme, watch, method):
-        no_limits = programme.limits.take(np.zeros(0, int))
-        return honest(dataclasses.replace(programme, limits=no_limits), watch)
+    def careless(form, monitor, method):
+        no_limits = form.limits.take(np.zeros(0, int))
+        return honest(dataclasses.replace(form, limits=no_limits), monitor)
 
     monkeypatch.setattr(api, "solve_form", boastful)
     best = solve(mdp)

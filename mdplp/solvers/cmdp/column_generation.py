@@ -58,6 +58,8 @@ class ColumnGeneration:
     def run(self, hint: Floats | None = None) -> None:
         """Add policies until the master's mixture is optimal, or the time is up.
 
+        On a large model the prices `hint` are tried first.
+
         Rows that repeat each other, or a limit at the very end of what can be reached, may
         disagree by rounding. If that stops the search, the limits give way a little.
         """
@@ -85,6 +87,7 @@ class ColumnGeneration:
             self.pool.add(self.price(prices, tuning.ROUGH_PRICING * mixed.scale / 10).evaluation)
 
     def _generate(self) -> Trial:
+        """Solve the master and price in turn. Returns the last mixture."""
         rounds_since_proof, last_value = 0, math.inf
         while True:
             mixed, master = self.pool.best_mixture()
@@ -99,16 +102,20 @@ class ColumnGeneration:
             smoothed = self.large and mixed.value < last_value  # until that finds nothing better
             towards = tuning.SMOOTHING * (master.prices - self.prices)
             prices = self.prices + towards if smoothed else master.prices
-            gap, finest = min(mixed.value - self.bound, mixed.scale), self.tolerance(mixed)
+            gap = min(mixed.value - self.bound, mixed.scale)
+            finest = self.tolerance(mixed)
             rough = tuning.ROUGH_PRICING * gap if self.large else 0.0
-            found, last_value = self.price(prices, max(finest, rough)), mixed.value
+            found = self.price(prices, max(finest, rough))
+            last_value = mixed.value
 
             # A small model goes on past its proof, until it has the prices of the optimum.
-            rounds_since_proof += self.monitor.closed(mixed.value, self.bound, mixed.floor)
+            if self.monitor.closed(mixed.value, self.bound, mixed.floor):
+                rounds_since_proof += 1
             settled = mixed.value - self.bound <= tolerances.GAIN * mixed.scale
             if settled or rounds_since_proof > tuning.ROUNDS_FOR_PRICES:
                 return mixed
-            if not self.pool.add(found.evaluation) and not smoothed and rough <= finest:
+            is_new = self.pool.add(found.evaluation)
+            if not is_new and not smoothed and rough <= finest:
                 return mixed
 
     def _least_violating(self, prices: Floats, mixed: Trial) -> PolicyEvaluation:

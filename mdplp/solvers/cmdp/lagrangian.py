@@ -57,7 +57,10 @@ class Trial:
 
 
 class Lagrangian:
-    """A linear form, split into what concerns the policy and what concerns the user's variables."""
+    """A linear form in two parts: `rows` is `A` above, and `own_rows` is `B`.
+
+    Every attribute that begins with `own` belongs to `z`, and is empty unless the user added any.
+    """
 
     def __init__(self, form: StandardForm) -> None:
         layout, limits, x, z = form.layout, form.limits, form.x, form.z
@@ -85,7 +88,7 @@ class Lagrangian:
         return eased
 
     def priced_cost(self, prices: Floats, weight: float = 1.0) -> Floats:
-        """`weight * cost - prices @ rows`, rounded down."""
+        """`weight * cost - prices @ rows`, rounded down. A `weight` of 0 asks only for feasibility."""
         cost = weight * self.cost - prices @ self.rows
         size = weight * np.abs(self.cost) + np.abs(prices) @ self._magnitudes
         return cost - (len(self) + 2) * EPSILON * size

@@ -42,31 +42,32 @@ class LinearStep:
 
 
 class Linearisation:
-    """`effects` is `Q`: the cost in row 0, and then the limits."""
+    """`q_values` is `Q` above: the cost in row 0, and then the limits."""
 
     def __init__(
         self,
-        limits: Lagrangian,
+        lagrangian: Lagrangian,
         weights: Floats,
         current: Trial,
-        effects: Floats,
+        q_values: Floats,
         deadline: Deadline,
     ) -> None:
-        self.limits, self.points, self.deadline = limits, limits.kernel.points, deadline
-        self.weights, self.current, self.effects = weights, current, effects
+        self.lagrangian, self.deadline = lagrangian, deadline
+        self.points = lagrangian.kernel.points
+        self.weights, self.current, self.q_values = weights, current, q_values
         self.visits = self.points.total(current.occupation)
         self.visited = self.visits > tuning.UNVISITED * self.visits.max()
-        figures = np.append(limits.cost @ current.occupation, limits.rows @ current.occupation)
-        self.base = figures - effects @ current.occupation
+        x = current.occupation
+        self.base = np.append(lagrangian.cost @ x, lagrangian.rows @ x) - q_values @ x
 
-    def solve(self, reluctance: float, guess: Floats | None) -> LinearStep | None:
-        """None if the limits cannot be met. An action not in use costs `reluctance` more.
+    def solve(self, switching_cost: float, guess: Floats | None) -> LinearStep | None:
+        """None if the limits cannot be met. An action not in use costs `switching_cost` more.
 
         If the prices `guess` are near enough, there is nothing to narrow down.
         """
-        cost = self.effects[0] + reluctance * (self.weights == 0)
+        cost = self.q_values[0] + switching_cost * (self.weights == 0)
         if guess is not None and (step := self._near(cost, guess, np.zeros(cost.size, bool))):
-            harmless = tuning.NEAR_ENOUGH * step.regret + reluctance * self.visits.sum()
+            harmless = tuning.NEAR_ENOUGH * step.regret + switching_cost * self.visits.sum()
             if step.missed <= harmless:
                 return step
         narrowed = self._cutting_planes()
@@ -74,19 +75,20 @@ class Linearisation:
 
     def _figures(self, choice: Ints) -> tuple[float, Floats]:
         """The cost and the levels that are foreseen for a deterministic policy."""
-        figures = self.base + self.effects.take(choice, axis=1) @ self.visits
+        figures = self.base + self.q_values.take(choice, axis=1) @ self.visits
         return figures[0], figures[1:]
 
     def _cutting_planes(self) -> tuple[Floats, Bools] | None:
         """Prices, and columns that can meet the limits and differ at few points."""
-        choices = [self.points.best(self.effects[0])]
-        master, mixed = Master(self.limits, *self._figures(choices[0])), []
-        for _ in range(tuning.CUTS * len(self.limits)):
+        choices = [self.points.best(self.q_values[0])]
+        master, mixed = Master(self.lagrangian, *self._figures(choices[0])), []
+        for _ in range(tuning.CUTS * len(self.lagrangian)):
             self.deadline.check()
             solution = master.solve()
             if solution.feasible:
                 mixed = [choices[j] for j in np.flatnonzero(solution.probabilities > 0)]
-            choice = self.points.best(np.append(solution.feasible, -solution.prices) @ self.effects)
+            cost_weight = 1.0 if solution.feasible else 0.0
+            choice = self.points.best(np.append(cost_weight, -solution.prices) @ self.q_values)
             if mixed and max(np.count_nonzero(choice != other) for other in mixed) <= tuning.TIED:
                 break
             if not master.add(*self._figures(choice)):
@@ -101,7 +103,7 @@ class Linearisation:
     def _near(self, cost: Floats, prices: Floats, needed: Bools) -> LinearStep | None:
         """The best vertex among the `needed` columns and those nearly tied at these prices."""
         self.deadline.check()
-        points, reduced = self.points, cost - np.dot(prices, self.effects[1:])
+        points, reduced = self.points, cost - np.dot(prices, self.q_values[1:])
         choice = points.best(reduced)
         reduced -= np.where(self.visited, reduced[choice], -np.inf)[points.pair_state]
         reduced[choice] = np.inf
@@ -112,12 +114,12 @@ class Linearisation:
         """Solve for the weights of `columns`, each in place of its point's choice."""
         points, point = self.points, self.points.pair_state[columns]
         visits, replaced, levels = self.visits[point], choice[point], self._figures(choice)[1]
-        changes = (self.effects[1:, columns] - self.effects[1:, replaced]) * visits
+        changes = (self.q_values[1:, columns] - self.q_values[1:, replaced]) * visits
         solved = self._shares((cost[columns] - cost[replaced]) * visits, changes, levels, point)
         if solved is None:
             return None
         shares, z, prices = solved
-        reduced = cost - np.dot(prices, self.effects[1:])
+        reduced = cost - np.dot(prices, self.q_values[1:])
         best = points.best(reduced)
         weights = points.weights(np.where(self.visited, choice, best))
         weights[columns] = shares
@@ -126,34 +128,31 @@ class Linearisation:
         least = self.visits @ reduced[best]
         regret = float(self.current.occupation @ reduced - least)
         missed = float(self.visits @ points.mean(weights, reduced) - least)
-        levels = levels + changes @ shares + self.limits.own_rows @ z
+        levels = levels + changes @ shares + self.lagrangian.own_rows @ z
         return LinearStep(weights, z, prices, levels, regret, missed)
 
     def _shares(
         self, cost: Floats, changes: Floats, levels: Floats, point: Ints
     ) -> tuple[Floats, Floats, Floats] | None:
         """By HiGHS: the shares, at most 1 in all at a point; the user's variables; the prices."""
-        limits, count = self.limits, cost.size
-        rows, cost = np.hstack([changes, limits.own_rows]), np.append(cost, limits.own_cost)
-        unit, units = np.abs(cost).max(initial=0) or 1.0, np.abs(rows).max(axis=1, initial=0)
+        lagrangian, count = self.lagrangian, cost.size
+        rows = np.hstack([changes, lagrangian.own_rows])
+        cost = np.append(cost, lagrangian.own_cost)
+        unit = np.abs(cost).max(initial=0) or 1.0
+        units = np.abs(rows).max(axis=1, initial=0)
         units[units == 0] = 1.0
         group = np.unique(point, return_inverse=True)[1]
         shape = group.max(initial=0) + 1, cost.size
         sums = sp.csr_array((np.ones(count), (group, np.arange(count))), shape=shape)
         sums = sums[np.flatnonzero(np.diff(sums.indptr) > 1)]
-        lower = np.append((limits.lower - levels) / units, np.full(sums.shape[0], -np.inf))
-        upper = np.append((limits.upper - levels) / units, np.ones(sums.shape[0]))
+        lower = np.append((lagrangian.lower - levels) / units, np.full(sums.shape[0], -np.inf))
+        upper = np.append((lagrangian.upper - levels) / units, np.ones(sums.shape[0]))
+        matrix = sp.vstack([sp.csr_array(rows / units[:, None]), sums], format="csr")
+        least = np.append(np.zeros(count), lagrangian.own_lower)
+        most = np.append(np.ones(count), lagrangian.own_upper)
         highs = Highs(self.deadline, **_OPTIONS)
-        highs.load(
-            sp.vstack([sp.csr_array(rows / units[:, None]), sums], format="csr"),
-            (lower, upper),
-            (
-                np.append(np.zeros(count), limits.own_lower),
-                np.append(np.ones(count), limits.own_upper),
-            ),
-            cost / unit,
-        )
+        highs.load(matrix, (lower, upper), (least, most), cost / unit)
         if (solution := highs.solve()) is None:
             return None
-        prices = limits.valid(solution.prices[: len(limits)] * unit / units)
+        prices = lagrangian.valid(solution.prices[: len(lagrangian)] * unit / units)
         return solution.point[:count], solution.point[count:], prices

@@ -28,18 +28,18 @@ class MasterSolution:
 
 
 class Master:
-    """It has a column for each policy, given by its cost and its levels."""
+    """The programme above, from the cost and the levels of its first policy."""
 
     def __init__(self, lagrangian: Lagrangian, cost: float, levels: Floats) -> None:
-        self._lagrangian = limits = lagrangian
-        sides = np.abs(np.nan_to_num([limits.lower, limits.upper], posinf=0, neginf=0)).max(axis=0)
+        self._lagrangian = lagrangian
+        lower, upper = lagrangian.lower, lagrangian.upper
+        sides = np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0)
         scale = np.where(sides > 0, sides, lagrangian.largest)
-        self._lp = DecimalSimplex(
-            *(np.append(row, 1.0) for row in (limits.lower, limits.upper, scale))
-        )
-        own = limits.own_cost, limits.own_rows.T, limits.own_lower, limits.own_upper
-        for own_cost, column, lower, upper in zip(*own, strict=True):
-            self._lp.add(own_cost, np.append(column, 0.0), lower, upper)
+        # The last row is `sum q = 1`, so each column ends in 1 for a policy and in 0 for a `z`.
+        self._lp = DecimalSimplex(*(np.append(row, 1.0) for row in (lower, upper, scale)))
+        for j, own_cost in enumerate(lagrangian.own_cost):
+            column = np.append(lagrangian.own_rows[:, j], 0.0)
+            self._lp.add(own_cost, column, lagrangian.own_lower[j], lagrangian.own_upper[j])
         self._lp.add(cost, np.append(levels, 1.0), at=1.0)
         self._columns = {np.append(levels, cost).tobytes()}
 

@@ -146,12 +146,12 @@ class Purifier:
 
     def _farthest(self, best: Trial, direction: Floats) -> Floats:
         """The ratio test: where the direction first empties a column, or meets another limit."""
-        limits, x = self.lagrangian, best.occupation
-        falling, rates = (direction < 0) & (x > 0), limits.rows @ direction
-        free = ~best.binding & (rates != 0)
-        room = np.where(rates > 0, limits.upper, limits.lower) - best.levels
-        step = np.append(x[falling] / -direction[falling], room[free] / rates[free]).min(
-            initial=np.inf
-        )
+        lagrangian, x = self.lagrangian, best.occupation
+        falling = (direction < 0) & (x > 0)
+        change = lagrangian.rows @ direction
+        free = ~best.binding & (change != 0)
+        room = np.where(change > 0, lagrangian.upper, lagrangian.lower) - best.levels
+        ratios = np.append(x[falling] / -direction[falling], room[free] / change[free])
+        step = ratios.min(initial=np.inf)
         moved = x + (step if np.isfinite(step) else 0.0) * direction
         return np.where(moved > _CANCELLED * x, moved, 0.0)

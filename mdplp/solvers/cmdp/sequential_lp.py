@@ -60,7 +60,8 @@ class SequentialLP:
                 offer(current.draws[0][1])
                 if current.feasible and _has_converged(step, current, allowed):
                     return current
-            error = float(np.abs(step.prices) @ np.abs(current.levels - step.levels)) + step.regret
+            unforeseen = np.abs(current.levels - step.levels)
+            error = float(np.abs(step.prices) @ unforeseen) + step.regret
             if not whole_way or least_error / 2 < error <= least_error:
                 setbacks += 1
             elif error > least_error:
@@ -73,14 +74,14 @@ class SequentialLP:
     ) -> tuple[LinearStep | None, bool]:
         """A step to the limits, or else part of the way; and whether it goes the whole way."""
         if corrector is None:
-            effects = self._staged_effects(current)
+            q_values = self._staged_q_values(current)
         else:
-            effects = self._stationary_effects(weights, corrector)
-        reluctance = allowed / 10 / float(current.occupation.sum())
+            q_values = self._stationary_q_values(weights, corrector)
+        switching_cost = allowed / 10 / float(current.occupation.sum())
         for share in tuning.SHORTFALLS:
-            limits = self.lagrangian.eased(current.levels, share)
-            linearisation = Linearisation(limits, weights, current, effects, self.monitor)
-            step = linearisation.solve(reluctance, self.prices)
+            eased = self.lagrangian.eased(current.levels, share)
+            linearisation = Linearisation(eased, weights, current, q_values, self.monitor)
+            step = linearisation.solve(switching_cost, self.prices)
             if step is not None or current.feasible:
                 break
         return step, share == 0
@@ -100,26 +101,26 @@ class SequentialLP:
         """The cost and each limit, by column."""
         return np.vstack([self.lagrangian.cost, self.lagrangian.rows.toarray()])
 
-    def _staged_effects(self, current: Trial) -> Floats:
+    def _staged_q_values(self, current: Trial) -> Floats:
         """The Q-values `measure + P v` by column, for the cost and each limit."""
-        effects, policy = self._measures.copy(), current.draws[0][1]
+        q_values, policy = self._measures.copy(), current.draws[0][1]
         assert isinstance(policy, StagedEvaluation)
-        for effect in effects:
-            later = self.kernel.transitions @ policy.stage_values(effect)[1:].T
-            effect[: later.size] += later.T.ravel()
-        return effects
+        for q in q_values:
+            later = self.kernel.transitions @ policy.stage_values(q)[1:].T
+            q[: later.size] += later.T.ravel()
+        return q_values
 
-    def _stationary_effects(self, weights: Floats, corrector: Corrector) -> Floats:
+    def _stationary_q_values(self, weights: Floats, corrector: Corrector) -> Floats:
         """The same, from relative values that are improved a little at each step."""
-        kernel, inexact, effects = self.kernel, self._inexact, self._measures.copy()
+        kernel, inexact, q_values = self.kernel, self._inexact, self._measures.copy()
         assert inexact is not None
-        for effect, h in zip(effects, self._relative_values, strict=True):
-            gain = _improve(corrector, kernel.mean(weights, effect), h)
-            effect += inexact.ahead(h)
+        for q, h in zip(q_values, self._relative_values, strict=True):
+            gain = _improve(corrector, kernel.mean(weights, q), h)
+            q += inexact.ahead(h)
             if kernel.runs_for_ever:
-                effect -= gain * kernel.duration
+                q -= gain * kernel.duration
             inexact.recent.append(h.copy())
-        return effects
+        return q_values
 
 
 def _has_converged(step: LinearStep, found: Trial, allowed: float) -> bool:

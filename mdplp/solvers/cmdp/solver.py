@@ -24,69 +24,71 @@ def solve_cmdp(
 ) -> SolverResult:
     """The best policy of a linear form, and its proof. Step 2 is taken only if `sequential`."""
     lagrangian, solver = Lagrangian(form), mdp_solver(form.kernel, monitor)
-    columns = ColumnGeneration(lagrangian, solver, monitor)
-    steps = SequentialLP(lagrangian, solver, monitor) if sequential else None
+    generation = ColumnGeneration(lagrangian, solver, monitor)
+    slp = SequentialLP(lagrangian, solver, monitor) if sequential else None
 
-    given = _start(columns, guess)
-    if given and columns.proves(given):
+    given = _start(generation, guess)
+    if given and generation.proves(given):
         best, method = given, "column generation"
     else:
-        best, method = _search(columns, steps)
+        best, method = _search(generation, slp)
     if not best.feasible:
-        if columns.refuted:
+        if generation.refuted:
             raise InfeasibleError
         reason = f"the search ended ({monitor.stopped or 'rounding'})"
         raise SolveError(f"{reason} before it found a policy that meets the limits.")
 
-    best = _purified(best, columns)
-    method = verdict(columns.proves(given), method) if given else method
-    bound = min(columns.bound, best.value)
-    return SolverResult(best.draws, best.value, bound, best.floor, method, columns.prices, best.z)
+    best = _purified(best, generation)
+    method = verdict(generation.proves(given), method) if given else method
+    bound = min(generation.bound, best.value)
+    return SolverResult(
+        best.draws, best.value, bound, best.floor, method, generation.prices, best.z
+    )
 
 
-def _start(columns: ColumnGeneration, guess: Guess | None) -> Trial | None:
+def _start(generation: ColumnGeneration, guess: Guess | None) -> Trial | None:
     """Find the first policy and the first bound. Returns how the guess fares, if there is one."""
-    lagrangian, prices = columns.lagrangian, columns.prices
+    lagrangian, prices = generation.lagrangian, generation.prices
     if guess is not None and guess.prices is not None:
         prices = lagrangian.valid(guess.prices)
-    first = columns.price(prices, None, None if guess is None else guess.weights)
-    columns.pool.add(first.evaluation)
+    first = generation.price(prices, None, None if guess is None else guess.weights)
+    generation.pool.add(first.evaluation)
     if guess is None:
         return None
-    policy = columns.solver.evaluate(guess.weights)
-    columns.pool.add(policy)
-    z = columns.pool.best_mixture()[0].z if lagrangian.own_cost.size else np.zeros(0)
+    policy = generation.solver.evaluate(guess.weights)
+    generation.pool.add(policy)
+    z = generation.pool.best_mixture()[0].z if lagrangian.own_cost.size else np.zeros(0)
     return lagrangian.trial(policy, z)
 
 
-def _search(columns: ColumnGeneration, steps: SequentialLP | None) -> tuple[Trial, str]:
+def _search(generation: ColumnGeneration, slp: SequentialLP | None) -> tuple[Trial, str]:
     """The best policy or mixture that is found in time, and the method that found it."""
-    with columns.monitor.stoppable():
-        first = columns.pool.best_mixture()[0]
-        if columns.large and columns.proves(first):
+    with generation.monitor.stoppable():
+        first = generation.pool.best_mixture()[0]
+        if generation.large and generation.proves(first):
             return first, "column generation"
-        if steps and len(first.draws) == 1 and (best := steps.solve(first, columns.pool.add)):
-            assert steps.prices is not None
-            columns.price(steps.prices, columns.tolerance(best), best.draws[0][1].weights)
-            if columns.proves(best):
+        if slp and len(first.draws) == 1 and (best := slp.solve(first, generation.pool.add)):
+            assert slp.prices is not None
+            generation.price(slp.prices, generation.tolerance(best), best.draws[0][1].weights)
+            if generation.proves(best):
                 return best, "policy iteration with priced limits"
-        columns.run(steps.prices if steps else None)
-    return columns.pool.best_mixture()[0], "column generation"
+        generation.run(slp.prices if slp else None)
+    return generation.pool.best_mixture()[0], "column generation"
 
 
-def _purified(mixed: Trial, columns: ColumnGeneration) -> Trial:
+def _purified(mixed: Trial, generation: ColumnGeneration) -> Trial:
     """The plainest policy that does as well, as far as a moment allows."""
-    monitor, optimum, proved = columns.monitor, columns.optimum, columns.proves(mixed)
+    monitor, optimum, proved = generation.monitor, generation.optimum, generation.proves(mixed)
     assert optimum is not None
 
     def as_good(trial: Trial) -> bool:
         if proved:
-            return columns.proves(trial)
+            return generation.proves(trial)
         return trial.feasible and monitor.closed(trial.value, mixed.value, mixed.floor)
 
-    purifier, best = Purifier(columns.lagrangian, columns.solver, monitor, as_good), mixed
-    with monitor.stoppable(), monitor.tidying():
-        if columns.large:
+    purifier, best = Purifier(generation.lagrangian, generation.solver, monitor, as_good), mixed
+    with monitor.stoppable(), monitor.postprocessing():
+        if generation.large:
             best = purifier.bisected(best, optimum.advantage)
         best = purifier.stationary(best, optimum.evaluation.weights)
         if len(best.draws) == 1:

@@ -2,7 +2,7 @@
 
 The *advantage* of a pair is its reduced cost in the linear programme,
 
-    cost + drift(h) - g * duration - termination * h.
+    cost + drift(h) - g * duration - termination * h,    where drift(h) is P h - h.
 
 Every policy's value is that of `(g, h)` plus its occupation measure times the advantages. That
 gives two bounds.
@@ -70,7 +70,7 @@ class Advantage:
     """The advantage by pair, and what rounding may have added to it."""
 
     amount: Floats
-    level: Floats  # its term in the gain, or in the termination
+    gain_term: Floats  # `g * duration`, or `termination * h` if the process terminates
     rounding: Floats  # a small share of the pair's own terms
     noise: Floats | float  # from the low parts of `h`
 
@@ -83,13 +83,13 @@ def rounding_share(kernel: Kernel) -> float:
 def advantage(kernel: Kernel, cost: Floats, values: Values) -> Advantage:
     state = kernel.pair_state
     moved, size = drift(kernel.matrix, state, values.high, values.low)
-    level = (values.gain if kernel.runs_for_ever else values.high)[state] * kernel.unit
+    gain_term = (values.gain if kernel.runs_for_ever else values.high)[state] * kernel.unit
     noise: Floats | float = 0.0
     if values.low is not None:
         low = np.abs(values.low)
         noise = EPSILON * (low[state] + kernel.matrix @ low)
-    size += np.abs(cost) + np.abs(level)
-    return Advantage(cost - level + moved, level, rounding_share(kernel) * size, noise)
+    size += np.abs(cost) + np.abs(gain_term)
+    return Advantage(cost - gain_term + moved, gain_term, rounding_share(kernel) * size, noise)
 
 
 def lower_bounds(

@@ -66,9 +66,9 @@ class InexactPolicyIteration:
             choice = self.kernel.best(cost / self.unit if self._uneven else cost)
         now = _Iterate(choice, self._corrector(choice), np.zeros(choice.size))
         with self.monitor.stoppable():
-            if (totals := self._converge(now, cost, tolerance)) is not None:
+            if (q_values := self._converge(now, cost, tolerance)) is not None:
                 self.recent.append(now.h)
-                return now.choice, self._proof(now, totals, cost, tolerance)
+                return now.choice, self._proof(now, q_values, cost, tolerance)
         return now.choice, None
 
     def corrector(self, weights: Floats) -> Corrector:
@@ -87,24 +87,26 @@ class InexactPolicyIteration:
         """Correct and improve in turn. Returns `cost + P @ h` once neither is needed."""
         residual = self._warm_start(now, cost[now.choice])
         smallest = tuning.SMALL_VALUE * gap_floor(cost, 0.0)
-        totals, changed, began = None, True, self.monitor.elapsed
+        q_values, changed, began = None, True, self.monitor.elapsed
         for steps in itertools.count(1):
             if now.control.stuck or self._must_hand_over((self.monitor.elapsed - began) / steps):
                 break
             now.gain, residual = now.corrector.split(residual)
-            left, noise = np.abs(residual).max(), _NOISE * np.abs(now.h).max()
+            left = np.abs(residual).max()
+            noise = _NOISE * np.abs(now.h).max()
             accuracy, tie = self._aims(now, tolerance, smallest)
             target = max(accuracy, noise)
             if left <= target and not changed:
-                return totals
+                return q_values
             now.control.note(left)
-            share = max(now.control.share, 0.3 * target / left) if left > target else None
-            if share and not self._correct(now, residual, share):
-                break
-            totals = self.ahead(now.h)
-            totals += cost
-            changed = self._improve(now, totals, max(tie, noise))
-            residual = totals[now.choice] - now.h
+            if left > target:
+                share = max(now.control.share, 0.3 * target / left)
+                if share and not self._correct(now, residual, share):
+                    break
+            q_values = self.ahead(now.h)
+            q_values += cost
+            changed = self._improve(now, q_values, max(tie, noise))
+            residual = q_values[now.choice] - now.h
             self._report(now, residual)
         return None
 
@@ -151,32 +153,32 @@ class InexactPolicyIteration:
         now.h = now.h + (change - change.mean())
         return True
 
-    def _improve(self, now: _Iterate, totals: Floats, tie: float) -> bool:
+    def _improve(self, now: _Iterate, q_values: Floats, tie: float) -> bool:
         """Take the best pairs, and say whether any is new."""
         kernel = self.kernel
         if self._uneven:
             damped = (1 + (now.control.damping or 0.0)) * now.h
-            gain = now.corrector.split(totals[now.choice] - damped)[0]
-            totals = totals - gain * self.unit
-        worse = np.flatnonzero(totals[now.choice] - kernel.least(totals) > tie)
+            gain = now.corrector.split(q_values[now.choice] - damped)[0]
+            q_values = q_values - gain * self.unit
+        worse = np.flatnonzero(q_values[now.choice] - kernel.least(q_values) > tie)
         if worse.size:
             now.choice = now.choice.copy()
-            now.choice[worse] = kernel.best(totals, worse)
+            now.choice[worse] = kernel.best(q_values, worse)
             now.corrector = self._corrector(now.choice)
         return bool(worse.size)
 
     def _report(self, now: _Iterate, residual: Floats) -> None:
         if self._reports:
-            shift, rates = self._from_start(now), residual / now.corrector.unit
-            self.monitor.report("policy iteration", shift + rates.max(), shift + rates.min())
+            shift, gains = self._from_start(now), residual / now.corrector.unit
+            self.monitor.report("policy iteration", shift + gains.max(), shift + gains.min())
 
     def _proof(
-        self, now: _Iterate, totals: Floats, cost: Floats, tolerance: float | None
+        self, now: _Iterate, q_values: Floats, cost: Floats, tolerance: float | None
     ) -> Optimum | None:
         """The policy with its bounds, unless rounding leaves them too far apart."""
         kernel, h = self.kernel, now.h
         accuracy, tie = self._aims(now, tolerance)
-        advantage = totals - h[kernel.pair_state]
+        advantage = q_values - h[kernel.pair_state]
         advantage -= now.gain * (self.unit if self._uneven else self._least_unit)
         # A pair whose terms are larger than these has an advantage that is surely positive.
         size = 3 * np.abs(h).max() + abs(now.gain) * self.unit.max()

@@ -120,25 +120,25 @@ class EvaluatedPolicy:
 
     @property
     def improved(self) -> Ints:
-        return self._best(self._surely_gained())
+        return self._best(self._pessimistic_advantage())
 
     @cached_property
     def optimum(self) -> Optimum:
         """The policy with the bounds that its advantages give."""
-        run = self.evaluator
+        kernel, cost, group = self.evaluator.kernel, self.evaluator.cost, self.evaluator.group
         values = self.evaluation.chain.value(self.values)
-        bounds = lower_bounds(run.kernel, run.cost, self.values, self.advantage, run.group)
+        bounds = lower_bounds(kernel, cost, self.values, self.advantage, group)
         amount = self.advantage.amount
         return Optimum(self.choice, self.evaluation, values, bounds, amount, "policy iteration")
 
-    def _surely_gained(self) -> Floats:
+    def _pessimistic_advantage(self) -> Floats:
         """By pair, the advantage plus all the error that it may hold."""
-        run, found = self.evaluator, self.advantage
+        evaluator, found = self.evaluator, self.advantage
         error = found.rounding + found.noise
-        if not run.exact:
-            error = error + 2 * tolerances.GAIN * np.abs(found.level)
-        tie = run.tie
-        if run.kernel.is_large and not self.evaluation.strategy.rare:
+        if not evaluator.exact:
+            error = error + 2 * tolerances.GAIN * np.abs(found.gain_term)
+        tie = evaluator.tie
+        if evaluator.kernel.is_large and not self.evaluation.strategy.rare:
             tie = max(tie, tuning.REFINEMENT_NOISE * float(np.abs(self.values.high).max()))
         return found.amount + error + tie
 
@@ -158,7 +158,7 @@ class _MultichainPolicy(EvaluatedPolicy):
         error = kernel.states * rounding_share(kernel) * (kernel.matrix @ np.abs(gain))
         if (rise + error < 0).any():
             return self._best(rise + error)
-        return self._best(np.where(rise > error, np.inf, self._surely_gained()))
+        return self._best(np.where(rise > error, np.inf, self._pessimistic_advantage()))
 
 
 def last_of(steps: Iterator[_Step], deadline: Deadline) -> _Step:

@@ -50,7 +50,7 @@ class Heuristics:
         seconds += tuning.PYOMO_SECONDS_BY_TRANSITION * kernel.stages * kernel.transitions.nnz
         return seconds < self.monitor.remaining
 
-    def descend(self, theta: Floats) -> None:
+    def local_search(self, theta: Floats) -> None:
         """Round a policy, improve it, and let it randomise if it is then promising."""
         if self.monitor.expired():
             return
@@ -71,7 +71,7 @@ class Heuristics:
             self.incumbent.offer(found.theta, found.z)
 
     def ipopt(self, theta: Floats, z: Floats) -> None:
-        """Run Ipopt from a policy and polish what it finds; or descend, if Ipopt is too slow."""
+        """Run Ipopt from a policy and polish what it finds. If it is too slow, search without."""
         space = self.space
         if space.deterministic or self.monitor.expired():
             return
@@ -79,7 +79,7 @@ class Heuristics:
         step = tuning.IPOPT_STEP_SECONDS * (entries / tuning.IPOPT_ENTRIES) ** 1.5
         needless = self.incumbent.best is not None and entries > tuning.IPOPT_ENTRIES
         if needless or not self.has_time_for_pyomo(step):
-            self.descend(theta)
+            self.local_search(theta)
         elif not has_ipopt():
             self.missed_ipopt = True
             self.refine(theta, z)
@@ -92,7 +92,7 @@ class Heuristics:
     def explore(self) -> None:
         """Search once more from a random policy, and among those with rare actions."""
         space, incumbent = self.space, self.incumbent
-        self.descend(space.random(self.rng))
+        self.local_search(space.random(self.rng))
         if space.form.kernel.runs_for_ever and not space.deterministic:
             theta, value = search_rare_actions(incumbent, self.rng)
             worth_having = self.monitor.gap / 10 * incumbent.best.size if incumbent.best else 0.0
@@ -113,7 +113,7 @@ class Heuristics:
             if nearly_feasible and found.value < incumbent.value:
                 self.refine(space.snapped(theta), z)
         if thorough:
-            self.descend(theta)
+            self.local_search(theta)
             if z.size or incumbent.best is None:
                 self.refine(space.snapped(theta), z)
 

@@ -81,14 +81,14 @@ def _best_z(space: PolicySpace, v: Floats) -> Floats:
         return v[layout.z]
 
     rest = np.where(free, 0.0, v)
-    slopes = sp.csr_array((rows.jacobian(rest), rows.places), rows.linear.shape)[:, free]
-    largest = abs(slopes).max(axis=1).toarray().ravel()
+    jacobian = sp.csr_array((rows.jacobian(rest), rows.places), rows.linear.shape)[:, free]
+    largest = abs(jacobian).max(axis=1).toarray().ravel()
     unit, level = np.where(largest > 0, largest, 1.0), rows.at(rest)
-    slopes = sp.diags_array(1 / unit, format="csr") @ slopes
-    scaled = Rows(slopes, (rows.lower - level) / unit, (rows.upper - level) / unit)
+    jacobian = sp.diags_array(1 / unit, format="csr") @ jacobian
+    scaled = Rows(jacobian, (rows.lower - level) / unit, (rows.upper - level) / unit)
     limits = scaled.take(np.flatnonzero(largest[1:]) + 1)
     bounds, integer = (layout.lower[free], layout.upper[free]), layout.integer[free]
-    cost = slopes[[0]].toarray()[0]
+    cost = jacobian[[0]].toarray()[0]
 
     highs = space.milp(limits, bounds, cost, integer)
     if (found := highs.solve()) is not None:

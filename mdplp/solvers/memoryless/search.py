@@ -48,7 +48,7 @@ def search(form: StandardForm, monitor: Monitor, solve_known: SolveKnown) -> Sol
         work.prove_zero()
         work.branch_and_bound()
         work.use_spare_time()
-        with monitor.tidying():
+        with monitor.postprocessing():
             postprocess(work.heuristics)
     return work.result()
 
@@ -87,7 +87,7 @@ class _GlobalSearch:
         if space.form.is_settled_by_evaluation:
             self.first_bound = incumbent.offer(plain)
             return
-        last_choice = incumbent.evaluate(plain, incumbent.z)
+        last_resort = incumbent.evaluate(plain, incumbent.z)
         try:
             self.first_bound, pooled = _with_state_known(space, self.monitor, solve_known)
             self.heuristics.fallback = pooled
@@ -95,27 +95,27 @@ class _GlobalSearch:
             if not (space.deterministic or self.done()):
                 incumbent.offer(space.snapped(pooled))
             if not self.done():
-                self.heuristics.descend(pooled)
+                self.heuristics.local_search(pooled)
         finally:
             if not self.proved:
-                incumbent.keep(last_choice)
+                incumbent.keep(last_resort)
 
     def search_locally(self) -> None:
-        """Run Ipopt from the uniform policy, and descend from a few random ones."""
+        """Run Ipopt from the uniform policy, and a local search from a few random ones."""
         space, heuristics = self.space, self.heuristics
         if not self.done():
             heuristics.ipopt(space.uniform, self.incumbent.z)
         starts = tuning.RANDOM_STARTS + space.form.kernel.states // tuning.STATES_BY_START
         for _ in range(min(starts, tuning.MOST_STARTS)):
             if not self.done():
-                heuristics.descend(space.random(heuristics.rng))
+                heuristics.local_search(space.random(heuristics.rng))
 
     def prove_zero(self) -> None:
         """Close the last of the gap at a value of 0, which may stand for an infinite time."""
         form = self.space.form
         on_occupation_alone = not (form.offset or _least_of_other_terms(self.space))
         if on_occupation_alone and self.bound < 0 and self.incumbent.value == 0:
-            with self.monitor.tidying():
+            with self.monitor.postprocessing():
                 if never_gains(self.space):
                     self.first_bound = 0.0
 
@@ -172,7 +172,7 @@ class _GlobalSearch:
         )
 
     def _prices(self, best: TrialPolicy) -> Floats | None:
-        """The slopes of the value in the limits; None if no time is left to find them."""
+        """The shadow prices of the limits; None if no time is left to find them."""
         if self.space.deterministic:
             return np.zeros(len(self.space.form.limits))
         with self.monitor.stoppable():
