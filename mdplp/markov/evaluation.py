@@ -1,4 +1,4 @@
-"""Policy evaluation: the one way from a kernel and a policy to its figures."""
+"""Policy evaluation on any kernel: by stage or stationary, and without a sensor if it can."""
 
 from functools import cached_property
 
