@@ -18,19 +18,19 @@ SEEN = random_model(0, observation=[0, 0, 1, 1])
 
 @pytest.fixture
 def press(monkeypatch):
-    """`press(n)` has the engine of the nth solve catch a Ctrl-C. It gives the list of solves."""
+    """`press(n)` has the solver of the nth solve catch a Ctrl-C. It gives the list of solves."""
 
     def press(at, error=None):
-        solves, propose = [], problem.solve_form
+        solves, solve_form = [], problem.solve_form
 
-        def interrupted(programme, watch, method):
-            solves.append(programme)
-            proposal = propose(programme, watch, method)
+        def interrupted(form, monitor, method):
+            solves.append(form)
+            result = solve_form(form, monitor, method)
             if len(solves) == at:
-                watch.interrupt()
+                monitor.interrupt()
                 if error:
                     raise error
-            return proposal
+            return result
 
         monkeypatch.setattr(problem, "solve_form", interrupted)
         return solves
@@ -87,12 +87,12 @@ def test_the_case_studies_stop():
 import runpy, signal
 from mdplp import api as problem
 
-def interrupted(programme, method, watch, propose=problem.solve_form):
+def interrupted(form, monitor, method, solve_form=problem.solve_form):
     try:
         signal.raise_signal(signal.SIGINT)
     except KeyboardInterrupt:
-        watch.interrupt()
-    return propose(programme, watch, method)
+        monitor.interrupt()
+    return solve_form(form, monitor, method)
 
 problem.solve_form = interrupted
 runpy.run_module("casestudies", run_name="__main__")
