@@ -88,7 +88,7 @@ class Lagrangian:
         return eased
 
     def priced_cost(self, prices: Floats, weight: float = 1.0) -> Floats:
-        """`weight * cost - prices @ rows`, rounded down. A `weight` of 0 asks only for feasibility."""
+        """`weight * cost - prices @ rows`, rounded down. A `weight` of 0 leaves the cost out."""
         cost = weight * self.cost - prices @ self.rows
         size = weight * np.abs(self.cost) + np.abs(prices) @ self._magnitudes
         return cost - (len(self) + 2) * EPSILON * size

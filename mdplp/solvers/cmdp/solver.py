@@ -40,10 +40,8 @@ def solve_cmdp(
 
     best = _purified(best, generation)
     method = verdict(generation.proves(given), method) if given else method
-    bound = min(generation.bound, best.value)
-    return SolverResult(
-        best.draws, best.value, bound, best.floor, method, generation.prices, best.z
-    )
+    bound, prices = min(generation.bound, best.value), generation.prices
+    return SolverResult(best.draws, best.value, bound, best.floor, method, prices, best.z)
 
 
 def _start(generation: ColumnGeneration, guess: Guess | None) -> Trial | None:
