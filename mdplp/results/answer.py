@@ -66,7 +66,7 @@ def solution_of(
     return Solution(
         Plan(question.mdp, question.mdp, draws),
         question.criterion,
-        _known_evaluations=tuple(evaluation for _, evaluation in result.draws),
+        _known_runs=tuple(evaluation for _, evaluation in result.draws),
         _score=score,
         _tolerance=monitor.gap,
         bound=settled_bound(score, sign * float(result.bound), sense),

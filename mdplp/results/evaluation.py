@@ -46,7 +46,8 @@ class Evaluation:
 
     _plan: Plan
     criterion: Criterion
-    _known_evaluations: tuple[PolicyEvaluation, ...] = field(default=(), kw_only=True)
+    # A solver's evaluations. The name is part of the fingerprints in sweep checkpoints.
+    _known_runs: tuple[PolicyEvaluation, ...] = field(default=(), kw_only=True)
 
     @property
     def mdp(self) -> MDP:
@@ -179,7 +180,7 @@ class Evaluation:
         """One for each component of a mixture."""
         process = self._process
         shape = (process.stages, self._plan.mdp.pair_state.size)
-        return self._known_evaluations or tuple(
+        return self._known_runs or tuple(
             evaluate_policy(process.kernel, np.broadcast_to(weights, shape).flatten())
             for _, weights in self._plan.draws
         )
@@ -195,8 +196,7 @@ class Evaluation:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the evaluations: their factors cannot be pickled, and can be made again."""
-        state = {k: v for k, v in vars(self).items() if k != "_evaluations"}
-        return state | {"_known_evaluations": ()}
+        return {k: v for k, v in vars(self).items() if k != "_evaluations"} | {"_known_runs": ()}
 
     def _summary(self) -> list[tuple[str, str]]:
         rows = [("criterion", repr(self.criterion))]

@@ -169,7 +169,7 @@ class Solution(Evaluation):
             self,
             _plan=fresh._plan,
             criterion=question.criterion,
-            _known_evaluations=fresh._evaluations,
+            _known_runs=fresh._evaluations,
             _score=score,
             bound=settled_bound(score, float(bound), sense),
             objective=objective or question.goal.name,
