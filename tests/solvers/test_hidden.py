@@ -43,7 +43,7 @@ def test_benchmark_optima_are_proved(family, sizes, optimum):
 
 @pytest.mark.parametrize(("family", "sizes", "optimum"), KNOWN[::2])
 def test_the_tree_does_not_rely_on_a_good_first_policy(family, sizes, optimum, monkeypatch):
-    for search in ("descend", "ipopt"):
+    for search in ("local_search", "ipopt"):
         monkeypatch.setattr(Heuristics, search, lambda *_: None)
     best = solve(model(family, *sizes), Observability())
     assert best.bound <= optimum + 1e-5
