@@ -106,7 +106,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """The exit status is 1 if a solve breaks the promise."""
     parser = argparse.ArgumentParser("python -m benchmarks.deadline", description=__doc__)
     parser.add_argument("words", nargs="*", help="only the cases whose name has one of these")
-    parser.add_argument("--limits", type=float, nargs="+", default=[0, 2, 10], metavar="SECONDS")
+    parser.add_argument("--limits", type=float, nargs="+", default=[1, 5], metavar="SECONDS")
     parser.add_argument("--models", type=Path, help="a folder with the public benchmark models")
     options = parser.parse_args(argv)
     print("| Question |", " | ".join(f"Limit {limit:g} s" for limit in options.limits), "|")

@@ -4,6 +4,7 @@ To add a solver, write a function of a form and a monitor that returns a `Solver
 it a row above those that would otherwise take its forms.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -21,10 +22,12 @@ from mdplp.solvers.readings import ignores_readings, solve_without_readings
 
 AUTO, LP, POLICY_ITERATION = "auto", "lp", "policy-iteration"  # the methods that a user can ask for
 
+_log = logging.getLogger("mdplp")
+
 
 @dataclass(frozen=True)
 class Solver:
-    """One row of the table. `name` and `why` are for the reader."""
+    """One row of the table."""
 
     name: str
     methods: tuple[str, ...]  # those under which this row may run
@@ -39,6 +42,7 @@ def solve_form(
     """The result of the solver that suits the form and the method. It may start from `guess`."""
     for solver in SOLVERS:
         if method in solver.methods and solver.accepts(form):
+            _log.debug("solver: %s. %s", solver.name, solver.why)
             return solver.solve(form, monitor, guess)
     raise ModelError(
         "policy iteration needs a known state and a linear programme: it improves one "

@@ -1,4 +1,9 @@
-"""The least cost where one gain holds for all states, or where the process terminates."""
+"""The least cost where one gain holds for all states, or where the process terminates.
+
+That is a weakly communicating or a transient model (Puterman, 8.3 and 7.1). A large one is given to
+a search of its graph, and then to inexact policy iteration; what those leave unproved, and any
+small one, goes to exact policy iteration.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property

@@ -1,0 +1,37 @@
+"""Each row of the table of solvers takes the questions that it is there for."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import mdplp
+from mdplp import Constraint, Observability
+from mdplp.solvers.table import SOLVERS
+from tests.solvers.large import model
+
+
+def pump():
+    return mdplp.read(mdplp.example("pump"))
+
+
+def loose(count, mdp):
+    return mdp, *[Constraint(np.ones(len(mdp.pairs)), upper=2)] * count
+
+
+QUESTIONS = {
+    "the hidden states alone": lambda: mdplp.solve(mdplp.read(mdplp.example("valve"))),
+    "branch and bound": lambda: mdplp.solve(pump(), Observability()),
+    "dual simplex": lambda: mdplp.solve(*loose(3, pump())),
+    "simplex": lambda: mdplp.solve(pump(), method="lp"),
+    "dynamic programming": lambda: mdplp.solve(pump()),
+    "sequential LP": lambda: mdplp.solve(*loose(3, model("garnet"))),
+    "column generation": lambda: mdplp.solve(*loose(1, pump())),
+}
+
+
+@pytest.mark.parametrize("name", [solver.name for solver in SOLVERS])
+def test_the_log_names_the_solver_that_ran(name, caplog):
+    with caplog.at_level(logging.DEBUG, "mdplp"):
+        assert QUESTIONS[name]().status == "optimal"
+    assert caplog.messages[0].startswith(f"solver: {name}.")
