@@ -20,15 +20,16 @@ Label = Any
 class Labels:
     """Distinct labels in a fixed order. Default labels stay a `range`, which costs no memory."""
 
-    def __init__(self, kind: str, values: Sequence[Label]) -> None:
+    def __init__(self, kind: str, values: Sequence[Label], *, default: bool = False) -> None:
         self.kind = kind
         self.values = values
+        self.default = default  # whether they are numbers because the user gave no labels
 
     @classmethod
     def given(cls, kind: str, values: Iterable[Label] | None, count: int) -> "Labels":
         """Check the user's `count` labels; they are 0, 1, ... if absent."""
         if values is None:
-            return cls(kind, range(count))
+            return cls(kind, range(count), default=True)
         labels = cls(kind, as_labels(values, f"{kind}s"))
         if len(labels) != count:
             raise ModelError(

@@ -9,11 +9,15 @@ import os
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
+from queue import Empty, SimpleQueue
 from typing import Any
+
+from mdplp.errors import warn
 
 Job = Callable[[Any], Any]
 Outcomes = Generator[tuple[int, Any], None, None]
 
+_PATIENCE = 10.0  # seconds between looks at a silent cluster: time for a worker to restart
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -102,7 +106,7 @@ def on_cluster(job: Job, points: Mapping[int, Any], client: Any) -> Outcomes:
 
     The job travels with each task and is not scattered: scattered data dies with its worker.
     """
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
 
     def task(point: Callable[[], Any]) -> Any:
         return job(point())
@@ -112,10 +116,14 @@ def on_cluster(job: Job, points: Mapping[int, Any], client: Any) -> Outcomes:
     positions = dict(zip(client.map(task, sealed, pure=False), points, strict=True))
     lost = []
     try:
-        for future in as_completed(positions, loop=client.loop):
+        finished: SimpleQueue[Any] = SimpleQueue()
+        for future in positions:
+            future.add_done_callback(finished.put)
+        while positions:
+            future = _awaited(finished.get, client)
             position = positions.pop(future)
             try:
-                yield position, future.result()
+                yield position, _awaited(future.result, client)
             except KilledWorker:
                 lost.append(position)
             future.release()  # or Dask would run it again when its worker is lost
@@ -126,3 +134,21 @@ def on_cluster(job: Job, points: Mapping[int, Any], client: Any) -> Outcomes:
             yield position, Crash()
         else:
             yield from on_cluster(job, {position: points[position]}, client)
+
+
+def _awaited(get: Callable[..., Any], client: Any) -> Any:
+    """What `get` gives in the end, with a warning if two looks in a row find no worker.
+
+    It is no error, since an adaptive cluster may wait long in a queue for its workers.
+    """
+    empty_looks = 0
+    while True:
+        try:
+            return get(timeout=_PATIENCE)
+        except (Empty, TimeoutError):
+            empty_looks = 0 if client.nthreads() else empty_looks + 1
+        if empty_looks == 2:
+            warn(
+                "the Dask cluster has had no worker for a while, and the sweep is waiting for one. "
+                "Add a worker, or stop with Ctrl-C: a checkpoint keeps the finished points."
+            )

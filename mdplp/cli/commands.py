@@ -4,6 +4,7 @@ import sys
 import warnings
 from argparse import Namespace
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -153,5 +154,8 @@ def _report(options: Namespace, result: Evaluation, paths: list[str], notes: lis
     if options.json:
         print(result_json(result), end="")
         sys.stderr.writelines(f"mdplp: note: {note}\n" for note in notes)
-    else:
-        print(repr(result), *notes, sep="\n\n")
+        return
+    if isinstance(result, mdplp.Solution):  # the criterion's caution was given as a warning
+        warned = result.question._process.caution
+        result = replace(result, notes=tuple(note for note in result.notes if note != warned))
+    print(repr(result), *notes, sep="\n\n")

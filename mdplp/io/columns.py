@@ -15,6 +15,7 @@ from mdplp.numerics.sparse import entry_rows
 from mdplp.results.evaluation import Evaluation
 from mdplp.tables import headers
 from mdplp.tables.cells import Column
+from mdplp.tables.numbers import FORMULA_ERROR
 from mdplp.tables.settings import dump_settings
 from mdplp.tables.spelling import is_plain, literal, spell
 
@@ -38,7 +39,9 @@ def model_columns(mdp: MDP) -> list[Column]:
         columns.append(Column("observation", seen[state], spell(mdp.observations)))
     if (mdp.start != 1 / len(states)).any():
         columns.append(Column("start_probability", state, mdp.start.tolist()))
-    if settings := _settings(mdp):
+    # The note also tells the reader that a label such as #N/A is meant.
+    labels = (*states, *mdp.actions, *(mdp.observations or ()))
+    if (settings := _settings(mdp)) or any(FORMULA_ERROR.fullmatch(str(x)) for x in labels):
         columns.append(
             Column("mdplp", np.where(np.arange(pair.size), -1, 0), [dump_settings(settings)])
         )

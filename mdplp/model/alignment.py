@@ -6,6 +6,8 @@
     has some of them, and others            not at all: it is refused
     is pandas' default, 0, 1, ...           by position
     has none of them                        by position, with a warning
+    has them in another case or spacing     not at all: it is refused
+    has numbers that never named a state    by position, with a warning if they say otherwise
 
 Labels that match only as text, such as the column "1" of a .csv file and the state 1, match.
 """
@@ -29,12 +31,15 @@ class Axis:
         stated: whether the user gave the labels. If not, there is no warning of other labels.
         loose: whether labels that match in part count as none. By default that is so for the
             labels 0, 1, ..., with which those of a table numbered from 1 overlap by accident.
+        named: whether an index of whole numbers is meant as labels. If not, it may be the row
+            numbers that sorting or filtering left behind.
     """
 
     def __init__(self, labels: Labels, *, stated: bool = True, loose: bool = False) -> None:
         self.labels = labels
         self.stated = stated
         self.loose = loose or self.numbered
+        self.named = True
         self._foreign: dict[frozenset[Label], tuple[str, list[Label]]] = {}
 
     def __len__(self) -> int:
@@ -59,8 +64,20 @@ class Axis:
         return not is_default(index) and bool((self.find(index) >= 0).all())
 
     def has_any(self, index: pd.Index) -> bool:
-        """Whether some label of `index` is on this axis."""
-        return bool((self.find(index) >= 0).any())
+        """Whether some label of `index` is on this axis, or nearly."""
+        return bool((self.find(index) >= 0).any()) or self._near_match(index) is not None
+
+    def is_leftover(self, index: pd.Index) -> bool:
+        """Whether `index` may be row numbers, one for each label, that name nothing."""
+        return not self.named and index.dtype.kind in "iu" and len(index) == len(self)
+
+    def warn_of_leftover(self, index: pd.Index, name: str) -> None:
+        kind = self.labels.kind
+        warn(
+            f"{name} has the index {listing(index.tolist())}, which was taken for row numbers, so "
+            f"it was read by position. If that is right, pass .to_numpy(). If they are {kind}s, "
+            f"give {kind}s=, and head any columns of P with them."
+        )
 
     def positions(self, index: pd.Index, name: str, *, gaps: bool = False) -> Ints:
         """Where each entry of `index` belongs. With `gaps`, it need not fill the axis."""
@@ -77,6 +94,9 @@ class Axis:
                 "which is which."
             )
             return by_position
+        if known.all() and self.is_leftover(index):
+            self.warn_of_leftover(index, name)
+            return by_position
         if known.all():
             self._check_cover(found, name, gaps)
             return found
@@ -87,7 +107,12 @@ class Axis:
                 f"{name} has {len(index)} entries, but there are {len(self)} {self.labels.kind}s. "
                 "Give one for each."
             )
-        if len(index) != len(self) or (known.any() and not self.loose):
+        if near := self._near_match(index[~known]):
+            raise ModelError(
+                f"{name} has the label {near[0]!r}, which is no {self.labels.kind} of the model. "
+                f"Did you mean {near[1]!r}? Case and spaces count."
+            )
+        if len(index) != len(self) or (known.any() and not (self.loose or self.is_leftover(index))):
             raise self.unknown(index[~known].tolist()[0], name)
         self._accept_foreign(index.tolist(), name)
         return by_position
@@ -98,6 +123,13 @@ class Axis:
             f"{name} has the label {label!r}, which is no {self.labels.kind} of the model. "
             f"{suggestion(label, self.labels.values)}"
         )
+
+    def _near_match(self, index: pd.Index) -> tuple[Label, Label] | None:
+        """A label of `index` and one of the axis that are the same but for case and spaces."""
+        if index.dtype.kind != "O":
+            return None
+        own = {_folded(label): label for label in self.labels.values}
+        return next(((label, own[key]) for label in index if (key := _folded(label)) in own), None)
 
     def _check_cover(self, found: Ints, name: str, gaps: bool) -> None:
         kind, values = self.labels.kind, self.labels.values
@@ -124,6 +156,12 @@ class Axis:
                 f"{listing(self.labels.values)}, so it was read by position. Use the same labels, "
                 "or pass .to_numpy()."
             )
+
+
+def _folded(label: Label) -> Label:
+    if isinstance(label, tuple):
+        return tuple(map(_folded, label))
+    return label.strip().casefold() if isinstance(label, str) else label
 
 
 def is_default(index: pd.Index) -> bool:
@@ -202,6 +240,14 @@ def _table(frame: pd.DataFrame, rows: Axis, columns: Axis, name: str, fill: floa
         frame = frame.T
     row = rows.positions(frame.index, name, gaps=fill is not None)
     column = columns.positions(frame.columns, f"the header of {name}", gaps=fill is not None)
+    if rows is columns and row.size == column.size:
+        by_label = (rows.find(frame.index) == row) & (rows.find(frame.columns) == column)
+        if not (by_label.all() or (row == column).all()):
+            raise ModelError(
+                f"{name} has the rows {listing(frame.index.tolist())} and the columns "
+                f"{listing(frame.columns.tolist())}, so the order of one side is in doubt. "
+                f"Label both with the {rows.labels.kind}s, or pass .to_numpy()."
+            )
     table = np.full((len(rows), len(columns)), np.nan if fill is None else fill)
     table[np.ix_(row, column)] = numbers(frame, name)
     return table

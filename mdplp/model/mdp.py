@@ -383,7 +383,7 @@ class MDP:
             "duration": self.duration,
             "observation": self.observation,
             "start": self.start,
-            "states": self.states,
+            "states": None if self._states.default else self.states,
             "actions": self.actions,
             "discount": self.discount,
         }

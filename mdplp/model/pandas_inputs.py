@@ -35,7 +35,7 @@ def plain_arrays(given: Arguments) -> Arguments:
         raise ModelError("P must be a list of matrices, or a dict of them, one for each action.")
     indexes = [index for block in blocks for index in _indexes(block)]
     others = [*blocks, *_amounts(given), given["allowed"]]
-    states = _axis("state", given["states"], indexes, [*others, *_lists_by_state(given)])
+    states = _state_axis(given["states"], blocks, indexes, [*others, *_lists_by_state(given)])
     actions = _axis("action", given["actions"], _indexes(P)[:1], [])
 
     def amount(data: Any, name: str) -> Any:
@@ -65,7 +65,7 @@ def plain_pairs(given: Arguments) -> Arguments:
     if inputs.depth(P) != 2 or len(_indexes(P)[0]) != state.size:
         raise ModelError(f"P must be a matrix, with a row for each of the {state.size} pairs.")
     indexes = [*_indexes(P)[1:], pd.RangeIndex(state.max(initial=0) + 1)]
-    states = _axis("state", given["states"], indexes, _lists_by_state(given))
+    states = _state_axis(given["states"], [P], indexes, _lists_by_state(given))
     actions = _axis("action", given["actions"], [pd.RangeIndex(action.max(initial=0) + 1)], [])
     pairs = LabelledPairs(states, actions, state, action, rows)
 
@@ -86,7 +86,9 @@ def plain_sensor(
     blocks = _blocks(sensor) if by_action else [sensor]
     columns = [index for block in blocks for index in _indexes(block)[1:]]
     seen = _axis("observation", observations, columns, blocks)
-    axes = [Axis(actions)] * by_action + [Axis(states), seen]
+    rows = Axis(states)
+    rows.named = not states.default
+    axes = [Axis(actions)] * by_action + [rows, seen]
     labelled = seen.stated or isinstance(sensor, Mapping)
     return arranged(sensor, axes, "sensor", 0.0), seen.labels.values if labelled else None
 
@@ -118,7 +120,11 @@ class LabelledPairs:
         if not isinstance(data, pd.Series):
             return arranged(data, [self.by_label], name) if is_labelled(data) else data
         if self._names_states(data.index):
-            return arranged(data, [self.states], name, fill)[self.state]
+            if len(data) != self.state.size or not self.states.is_leftover(data.index):
+                return arranged(data, [self.states], name, fill)[self.state]
+            if (self.states.find(data.index) != self.state).any():
+                self.states.warn_of_leftover(data.index, name)
+            return inputs.numbers(data, name)
         axis = self.axis_for(data.index)
         if axis is self.rows and len(data) != len(axis):
             raise ModelError(
@@ -157,6 +163,27 @@ class LabelledPairs:
         return Axis(labels, stated=self.states.stated, loose=numbered)
 
 
+def _state_axis(
+    given: Any, blocks: list[Any], indexes: Sequence[pd.Index], others: Iterable[Any]
+) -> Axis:
+    """The states. Numbers name them if they head the columns of `P`, or else are in `states=`."""
+    headers = [h for block in blocks for h in _indexes(block)[1:] if not is_default(h)]
+    if given is None and (full := _first_full(indexes)) is not None:
+        own = Axis(Labels("state", tuple(full.tolist())), stated=False)
+        if not any(map(own.has_any, headers)):
+            own.named = False
+            return own
+    states = _axis("state", given, indexes, others)
+    states.named = any(map(states.has_any, headers)) if headers else states.stated
+    return states
+
+
+def _first_full(indexes: Sequence[pd.Index]) -> pd.Index | None:
+    """The first index with labels of its own that is as long as any."""
+    count = max(map(len, indexes), default=0)
+    return next((i for i in indexes if len(i) == count and i.is_unique and not is_default(i)), None)
+
+
 def _axis(kind: str, given: Any, indexes: Sequence[pd.Index], others: Iterable[Any]) -> Axis:
     """The user's labels, or else those of the first index that is as long as any.
 
@@ -168,10 +195,10 @@ def _axis(kind: str, given: Any, indexes: Sequence[pd.Index], others: Iterable[A
         return Axis(Labels.given(kind, values, len(values)))
     count = max(map(len, indexes), default=0)
     numbered = Axis(Labels(kind, range(count)), stated=False)
-    full = [i for i in indexes if len(i) == count and i.is_unique and not is_default(i)]
-    if not full or full[0].equals(pd.RangeIndex(count)):
+    full = _first_full(indexes)
+    if full is None or full.equals(pd.RangeIndex(count)):
         return numbered
-    labels = Labels(kind, tuple(full[0].tolist()))
+    labels = Labels(kind, tuple(full.tolist()))
     if set(labels.values) == set(range(count)):
         if not any(inputs.depth(data) and not is_labelled(data) for data in others):
             return numbered
@@ -252,6 +279,6 @@ def _by_state(given: Arguments, states: Axis) -> Arguments:
         observation = in_order(observation, states, "observation")
     if isinstance(start, pd.Series) and not states.stated:
         own = Axis(Labels("state", range(len(states))))
-        if (own.find(start.index) < 0).any():
+        if (own.find(start.index) < 0).any() or states.is_leftover(start.index):
             start = arranged(start, [states], "start", 0.0)
     return {"observation": observation, "start": start}

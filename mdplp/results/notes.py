@@ -3,6 +3,7 @@
 import numpy as np
 
 from mdplp.core.components import state_graph
+from mdplp.core.kernel import Kernel
 from mdplp.core.result import SolverResult
 from mdplp.errors import listing
 from mdplp.model.mdp import MDP
@@ -20,13 +21,16 @@ def notes_on(asked: Question, solved: Question, result: SolverResult) -> tuple[s
 
 
 def _empty_limits_note(question: Question, result: SolverResult) -> str | None:
-    """A note if the policy incurs a limited measure only in states that it leaves for good."""
+    """A note if the policy incurs a limited measure only where no policy can return."""
     if not question.limits:
         return None
     mdp = question.mdp
     recurrent = np.any([each.occupation > 0 for _, each in result.draws], axis=0)
     counted = {limit.name: mdp.weights(limit.measure) != 0 for limit in question.limits}
-    idle = [name for name, pairs in counted.items() if not pairs[recurrent].any()]
+    if all(pairs[recurrent].any() for pairs in counted.values()):
+        return None
+    ahead = _pairs_ahead(mdp._kernel, recurrent)
+    idle = [name for name, pairs in counted.items() if not pairs[ahead].any()]
     if not idle:
         return None
     taken = np.any([_pairs_taken(mdp, each.weights > 0) for _, each in result.draws], axis=0)
@@ -39,6 +43,14 @@ def _empty_limits_note(question: Question, result: SolverResult) -> str | None:
         "To limit the total, use FiniteHorizon (--horizon) or Discounted (--discount). "
         "To limit the rate, let the model start anew where it ends."
     )
+
+
+def _pairs_ahead(kernel: Kernel, pairs: Bools) -> Bools:
+    """The pairs at every state that some policy can reach from the states of these."""
+    process, state = kernel, kernel.pair_state
+    if kernel.sensor is not None:
+        process, state = kernel.hidden, kernel.sensor.hidden_state[state]
+    return reached(state_graph(process), np.bincount(state, pairs) > 0)[state]
 
 
 def _pairs_taken(mdp: MDP, chosen: Bools) -> Bools:

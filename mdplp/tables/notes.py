@@ -4,7 +4,7 @@ Neither begins with a known state, and neither could be read as a row of the tab
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,35 @@ _TOTAL = re.compile(r"((grand |sub-?)?totals?|sums?):?", re.IGNORECASE)
 _SUMMARY = re.compile(
     r"(.* total|totals? .*|sum of .*|average|mean|check ?(sum)?):?", re.IGNORECASE
 )
+_SCALE = re.compile(
+    r"\b(thousands?|millions?|billions?|[km]eur|[km]usd)\b|\b[km][$€£]|[$€£] ?(k|m|000)\b"
+    r"|(?<![\w,.])('000|000'?s)\b|\b(in|x|of) ?[$€£]?1[, ]?000s?\b(?![,.]\d)",
+    re.IGNORECASE,
+)
+_SETTING = r"discount\w*|interest|inflation|horizon|budget|(state|action) (?=\d)"
+_CITATION = re.compile(r"(sources?|year|date|version|revision|page)\b", re.IGNORECASE)
+_REFERENCE = re.compile(r"\b((19|20)\d\d|(table|figure) \d+)\b", re.IGNORECASE)
+
+
+def may_matter(cells: list[str], keys: Iterable[Column | None], *, title: bool = False) -> bool:
+    """Whether a note gives a scale, a number in its own cell, or a figure for a label or setting.
+
+    The labels are those in `keys`. In a title or a citation, a year is no figure.
+    """
+    text = " ".join(cells)
+    if _SCALE.search(text):
+        return True
+    cites = _CITATION.match(text)
+    if not cites and len(cells) > 1 and any(map(is_number, cells)):
+        return True
+    if cites or title:
+        text = _REFERENCE.sub("", text)
+    folded = text.casefold()
+    labels = {str(cell) for key in filter(None, keys) for cell in key.cells}
+    words = [re.escape(s) for s in labels if s.casefold() in folded and not is_number(s)]
+    named = "|".join([*sorted(words, key=len, reverse=True), _SETTING])
+    rest, count = re.subn(rf"(?<!\w)({named})(?![^\W\d])", "", text, flags=re.IGNORECASE)
+    return count > 0 and any(map(str.isdigit, rest))
 
 
 def without_notes(
@@ -51,9 +80,10 @@ def without_notes(
     if skipped.all() or _would_be_repeated(key, skipped):
         return table
     foot = np.flatnonzero(~skipped)[-1]
+    keys = [column.rows(~skipped) for column in (key, action) if column]
     for row in np.flatnonzero(notes).tolist():
         cells = _cells(table, row)
-        if row < foot or not _PROSE.match(cells[0]) or any(map(is_number, cells)):
+        if row < foot or not _PROSE.match(cells[0]) or may_matter(cells, keys):
             table.warn(row, f"{', '.join(cells)!r} was taken for a note, and left out.")
     return table.rows(~skipped)
 

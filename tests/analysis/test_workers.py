@@ -2,12 +2,14 @@ import importlib
 import os
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from mdplp import solve, sweep
+from mdplp import ModelWarning, solve, sweep
+from mdplp.analysis import workers
 from tests.analysis.models import machine
 
 GRID = {"price": range(1, 9)}
@@ -116,3 +118,22 @@ def test_the_points_that_share_a_lost_worker_are_not_blamed(tmp_path):
         table = sweep(dying, {"price": [1, 2, 3, 4, 5]}, client=client)
     assert list(table.price[table.status == "failed"]) == [3]
     assert list(table.value.dropna()) == [1, 2, 4, 5]
+
+
+def test_a_cluster_with_no_worker_is_warned_of_and_waited_for(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_PATIENCE", 0.2)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    grid, saved = {"price": [1, 2]}, tmp_path / "saved"
+    with (
+        distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("error", ModelWarning)
+        with pytest.raises(ModelWarning, match="no worker"):
+            sweep(lambda price: price, grid, client=client, checkpoint=saved)
+        warnings.simplefilter("always", ModelWarning)
+        warnings.showwarning = lambda message, kind, *_: kind is ModelWarning and cluster.scale(1)
+        table = sweep(lambda price: price, grid, client=client, checkpoint=saved)
+    assert list(table.value) == [1, 2]

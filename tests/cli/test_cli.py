@@ -68,7 +68,8 @@ def test_a_state_may_look_like_a_distribution(run):
 
 def test_a_rate_given_as_the_discount_gets_a_warning(run):
     for line in ("solve pump.csv -o a.json", "evaluate pump.csv a.json"):
-        code, _, err = run(f"{line} --discount 0.04")
+        code, out, err = run(f"{line} --discount 0.04")
+        assert (out + err).count("4% a step") == 1
         assert code == 0
         assert "warning" in err and "4% a step is a factor of 0.9615." in err
         assert run(f"{line} --discount 0.9615")[2] == ""

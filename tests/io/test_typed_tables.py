@@ -157,6 +157,8 @@ COUSINS = {
     + "Poor\n,Nothing,0,0,1,5000\n,Replace,1,0,0,40000\n",
     "a total of all actions": BASE + "Total,All,2.8,1,1.2,57000\n",
     "settings above": "Deck\nSource,survey\nYear,2024\n\n" + BASE,
+    "a plain title and source": f"Table 3: Repair plan 2024\n{BASE}Source: Repair manual, 2024\n",
+    "a cost per year": BASE.replace("Cost", "Cost per year in USD"),
     "blocks in a CSV": text(blocks(**matrices("From/To"), Costs=COSTS)),
     "blocks below their costs": text(blocks(Costs=COSTS, **matrices(None))),
     "titled blocks": text(
@@ -207,6 +209,15 @@ def test_frames_and_their_workbooks(tmp_path):
 
 HOURS = [datetime.timedelta(hours=30)] * 5
 WARNED = {
+    "'Cost saving' was taken for the cost, and is minimised": BASE.replace("Cost", "Cost saving"),
+    "'Avoided cost' was taken": BASE.replace("Cost", "Avoided cost"),
+    "'cost_code' was taken": BASE.replace("Cost", "cost_code"),
+    "line 8: 'Repair costs 2000 more": BASE + "\nRepair costs 2000 more from 2025 onwards.\n",
+    "line 1: 'Discount rate, 0.04'": "Discount rate,0.04\n\n" + BASE,
+    "row 1: 'Discount rate: 4%'": {"S": [["Discount rate: 4%"], *ROWS]},
+    "line 1: 'Deck costs in thousands'": "Deck costs in thousands\n" + BASE,
+    "line 7: 'All costs in k€'": BASE + "All costs in k€\n",
+    "'Open' of yes and no": text(with_column("Open", "x", "x", None, "x", "x")),
     "'Discount rate, 0.04' was taken for a note": BASE + "Discount rate,0.04\n",
     "line 5: 'Do not use these' was taken": BASE.replace("Poor,N", "Do not use these\nPoor,N"),
     "line 7: this row was taken for a summary": BASE + "Gesamt,,2.8,1,1.2,57000\n",
@@ -374,6 +385,13 @@ def test_a_label_that_looks_like_xml_reads_back(tmp_path, label):
     mdp = deck((label, "Fair", "Poor"))
     mdplp.write(mdp, tmp_path / "a.xlsx")
     assert content(mdplp.read(tmp_path / "a.xlsx")) == content(mdp)
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.csv"])
+def test_a_written_label_that_looks_like_a_failed_formula_reads_back(tmp_path, name):
+    mdp = deck(("#N/A", "1", "Poor"))
+    mdplp.write(mdp, tmp_path / name)
+    assert content(mdplp.read(tmp_path / name)) == content(mdp)
 
 
 def test_a_sensor_in_per_cent_with_totals_and_a_note(tmp_path):

@@ -281,3 +281,59 @@ def test_reliability_builders_take_tables():
     )
     look = Inspection("look", pd.Series({1: "second", 0: "first"}), price=0.1)
     assert solve(with_inspections(twins(), look), Observability()).value == pytest.approx(0.1)
+
+
+def sorted_table(index=(0, 1)):
+    """The rows are up and then down, under the row numbers that they had before."""
+    table = pd.DataFrame({"to_up": [0.5, 0.9], "to_down": [0.5, 0.1], "c": [6, 0]}, list(index))
+    table = table.sort_values("c")
+    return table[["to_up", "to_down"]], table["c"]
+
+
+@pytest.mark.parametrize("index", [(0, 1), (0, 5), (7, 3)])
+def test_the_row_numbers_of_a_sorted_table_reorder_nothing(index):
+    frame, cost = sorted_table(index)
+    for mdp in (
+        MDP.from_arrays([frame], cost=cost, start=cost / 6),
+        MDP.from_arrays([frame], cost=[0, 6], start=[0, 1]),
+        MDP.from_pairs([0, 1], [0, 0], frame, cost=cost, start=[0, 1]),
+    ):
+        assert_same(mdp, MDP.from_arrays([P], cost=[0, 6], start=[0, 1]))
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda frame, cost: MDP.from_arrays([P], cost=cost),
+        lambda frame, cost: MDP.from_pairs([0, 1], [0, 0], P, cost=cost),
+        lambda frame, cost: MDP.from_arrays([frame], cost=cost, states=[0, 1]),
+        lambda frame, cost: MDP.from_arrays([frame], cost=cost.set_axis([0, 1])),
+        lambda frame, cost: MDP.from_arrays([pd.DataFrame(P, cost.index)], cost=cost),
+    ],
+)
+def test_row_numbers_that_could_be_states_are_read_by_position_with_a_warning(build):
+    with pytest.warns(ModelWarning, match="by position"):
+        assert_same(build(*sorted_table()), MDP.from_arrays([P], cost=[0, 6]))
+
+
+@pytest.mark.parametrize("side", ["index", "columns"])
+def test_a_matrix_is_not_reordered_on_one_side_only(side):
+    with pytest.raises(ModelError, match="one side is in doubt"):
+        MDP.from_arrays([pd.DataFrame(P, **{side: ["down", "up"]})], cost=0, states=STATES)
+
+
+@pytest.mark.parametrize("labels", [["Down", "Up"], [" down ", "up "]])
+def test_labels_that_differ_in_case_or_spaces_are_refused(labels):
+    given = {"cost": pd.Series([6, 0], labels), "states": STATES}
+    with pytest.raises(ModelError, match="Did you mean 'down'"):
+        MDP.from_arrays([P], **given)
+    with pytest.raises(ModelError, match="Did you mean 'down'"):
+        MDP.from_pairs([0, 1], [0, 0], P, **given)
+
+
+def test_row_numbers_reorder_nothing_in_a_built_model():
+    (frame, cost), mdp = sorted_table(), MDP.from_arrays([P], cost=0)
+    with pytest.warns(ModelWarning, match="by position"):
+        assert mdp.replace(cost=cost).measures["cost"].tolist() == [0, 6]
+    with pytest.warns(ModelWarning, match="by position"):
+        assert_same(mdp.with_sensor(frame), mdp.with_sensor(P))

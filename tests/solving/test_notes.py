@@ -45,6 +45,14 @@ def test_no_note_on_a_limit_that_the_policy_truly_keeps():
     assert solve(retiring().replace(start="retired"), FEW_FAILURES).notes == ()
 
 
+def test_no_note_where_another_policy_could_return():
+    mdp = MDP.from_arrays(
+        [[[0.9, 0.1], [1, 0]], [[1, 0], [1, 0]]], cost=[[0, 1], [5, 5]], measures={"down": [0, 1]}
+    )
+    solution = solve(mdp, Constraint("down", upper=0))
+    assert (solution.value, solution.notes) == (pytest.approx(1), ())
+
+
 def test_a_passage_keeps_its_own_note():
     solution = solve(retiring(), FirstPassage("retired"), Constraint("ends", upper=0.1))
     assert ["renewal" in note for note in solution.notes] == [True]

@@ -14,6 +14,7 @@ from mdplp.numerics.arrays import Ints
 from mdplp.tables import headers
 from mdplp.tables.cells import Table
 from mdplp.tables.formats.rows import table_of, trimmed
+from mdplp.tables.notes import may_matter
 from mdplp.tables.numbers import is_dash, is_number, number
 
 RawRows = Sequence[Sequence[Any]]
@@ -43,6 +44,13 @@ class Block:
                     "If it is a row of the table, move the header to the top."
                 )
                 break
+            cells = list(map(_text, _filled(rows[position])))
+            cells = [" ".join(cells)] if _is_break(rows[position]) else cells
+            if may_matter(cells, map(table.column, ("state", "action")), title=True):
+                table.doubts.append(
+                    f"{source}, {unit} {position + 1}: {', '.join(cells)!r} was taken for a note, "
+                    "and changes nothing in the table."
+                )
         return table
 
     def _belongs(self, row: Sequence[Any], table: Table) -> bool:
@@ -86,7 +94,7 @@ def find_blocks(rows: RawRows, roles: headers.Roles) -> list[Block]:
             header = _with_row_above(header, rows[top - 1])
         joined = _with_row_below(header, rows[top + 1], roles) if top + 1 < len(rows) else None
         body = slice(top + (2 if joined else 1), stop)
-        blocks.append(Block(title, joined or header, body, slice(0 if blocks else start)))
+        blocks.append(Block(title, joined or header, body, slice(start if blocks else 0, top)))
     return blocks
 
 

@@ -19,9 +19,13 @@ from mdplp.tables.settings import load_settings
 from mdplp.tables.spelling import Matcher, parse
 
 _WITH_UNIT = re.compile(r"[-~<>$€£]?\d[\d.,]* ?[^\W\d]{0,8}|\d+(:\d\d){1,2}")
-_YES = {"yes", "y", "true", "x"}
+_YES = {"yes", "y", "true", "x", "✓", "✔"}
 _NO = {"no", "n", "false"}
 _AROUND_STATE = re.compile(r"(?:to[ _:]+|p\((?=.*\)))?(.+?)\)?? ?(?:%|\(%\)|\[%\])?", re.IGNORECASE)
+_UNIT_WORDS = re.compile(
+    r"(per |/) ?\w+|\b(costs?|rewards?|unit|annual|(year|quarter|month|week|dai|hour)ly|in|k|m"
+    r"|dollars|euros?|pounds|thousands?|millions?)\b"
+)
 _PER_TIME = re.compile(r"(per|/)[ _]?(h|hr|hour|day|week|month|yr|year)\b", re.IGNORECASE)
 
 
@@ -163,12 +167,24 @@ def _objective_by_word(table: Table, spare: list[Column]) -> dict[str, Column]:
         table.require({}, "cost", "reward")
     name, column = named[0]
     plain = headers.meaning(CURRENCY.sub("", column.heading), headers.MODEL)
-    if len(figures) > 1 and not plain:
+    if not _has_only_units(column.heading):
+        warn(
+            f"{table.name}: {column.heading!r} was taken for the {name}, and is "
+            f"{'minimised' if name == 'cost' else 'maximised'}. To confirm or change that, head "
+            "the objective 'cost' or 'reward'."
+        )
+    elif len(figures) > 1 and not plain:
         warn(
             f"{table.name}: {column.heading!r} was taken for the whole {name}, and the other "
             f"columns of numbers for measures. If that is right, head it {name!r}."
         )
     return {name: column}
+
+
+def _has_only_units(heading: str) -> bool:
+    """Whether all the words beside "cost" or "reward" are units or periods."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading)
+    return not any(map(str.isalpha, _UNIT_WORDS.sub("", CURRENCY.sub(" ", words).casefold())))
 
 
 def _warn_of_duration(table: Table, duration: Column, objective: Column) -> None:
@@ -222,7 +238,7 @@ def _warn_of_text(table: Table, column: Column, row: int, has_numbers: bool) -> 
         table.warn(row, f"{column.heading!r} is no measure, since it has times. {fix}")
     elif has_numbers or all(map(_WITH_UNIT.fullmatch, words)):
         table.warn(row, f"{column.heading!r} is no measure, since it has text: {column[row]!r}.")
-    elif words <= _YES | _NO and words & _NO:
+    elif words <= _YES | _NO and (words & _NO or column.blank.any() or cells != column.cells):
         warn(
             f"{table.name}: the column {column.heading!r} of yes and no was left alone, and every "
             "row was read. Delete the rows that do not apply, or write 1 and 0 for a measure."
