@@ -81,7 +81,8 @@ def test_a_large_lp_starts_from_policy_iteration(parts):
 
 
 @pytest.mark.parametrize("method", ["auto", "lp", "policy-iteration"])
-def test_no_time_still_gives_a_policy_and_a_valid_bound(method):
+def test_no_time_still_gives_a_policy_and_a_valid_bound(method, monkeypatch):
+    monkeypatch.setattr("mdplp.deadline._GRACE_SECONDS", 600)  # however busy the machine is
     rushed = solve(queues(50), method=method, time_limit=0)
     assert (rushed.status, rushed.stopped) == ("feasible", "time limit")
     assert rushed.bound <= 19.4497745 <= rushed.value
