@@ -4,14 +4,16 @@ An *end component* is a set of states, with some actions in each, that those act
 and within which every state leads to every other. Each recurrent class of each policy lies in one.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from mdplp.core.kernel import Kernel
 from mdplp.numerics.arrays import Bools, Ints, offsets_of, ranges
 from mdplp.numerics.graphs import reached, strong_components
-from mdplp.numerics.sparse import Matrix, entry_rows
+from mdplp.numerics.sparse import Matrix
 
 
 def reachable(kernel: Kernel) -> Bools:
@@ -27,15 +29,18 @@ def state_graph(kernel: Kernel, pairs: Bools | None = None) -> sp.csr_array:
     return sp.csr_array((P.data, P.indices, P.indptr[ends]), shape=(P.shape[1],) * 2)
 
 
-def recurrent_classes(rates: Matrix) -> Ints:
-    """The class of each state, numbered in the order of their first states; -1 if transient."""
+def recurrent_classes(rates: Matrix, label: Ints | None = None) -> Ints:
+    """The class of each state, numbered in the order of their first states; -1 if transient.
+
+    `label` is the `strong_components`, if they are known.
+    """
     if isinstance(rates, np.ndarray):
         return _dense_classes(rates)
-    count, label = csgraph.connected_components(rates, connection="strong")
-    if count == 1:
+    label = strong_components(rates) if label is None else label
+    if not label.any():
         return label
     tail = np.repeat(label, np.diff(rates.indptr))
-    closed = np.ones(count, bool)
+    closed = np.ones(label.max() + 1, bool)
     closed[tail[tail != label[rates.indices]]] = False
     return _numbered(label, closed[label])
 
@@ -63,21 +68,25 @@ def _numbered(label: Ints, kept: Bools) -> Ints:
     return numbers
 
 
-def end_components(kernel: Kernel, allowed: Bools | None = None) -> tuple[Ints, Bools]:
-    """The maximal end component of each state or -1, and whether each pair stays inside its own.
-
-    Only the `allowed` pairs count, or else all.
-    """
-    owner, states = kernel.pair_state, kernel.offsets.size - 1
-    bottom = _bottom_component(kernel) if allowed is None else np.zeros(states, bool)
+def end_components(kernel: Kernel) -> tuple[Ints, Bools]:
+    """The maximal end component of each state or -1, and whether each pair stays inside its own."""
+    owner, bottom = kernel.pair_state, _bottom_component(kernel)
+    if bottom.all():
+        return np.zeros(kernel.states, int), np.ones(owner.size, bool)
     inside = bottom[owner]
-    pairs = np.flatnonzero(~inside if allowed is None else allowed)
-    label, kept = _staying(kernel.transitions[pairs], owner[pairs])
-    inside[pairs[kept]] = True
+    label, staying = _staying(_Moves.of(kernel, ~inside))
+    inside[staying] = True
     label[bottom] = label[bottom.argmax()]
-    members = np.zeros(states, bool)
+    members = np.zeros(kernel.states, bool)
     members[owner[inside]] = True
     return _numbered(label, members), inside
+
+
+def lasting(kernel: Kernel, allowed: Bools) -> Bools:
+    """The allowed pairs after which a policy can keep to allowed pairs for ever."""
+    marked = np.zeros(allowed.size, bool)
+    marked[_lasting(_Moves.of(kernel, allowed)).pairs] = True
+    return marked
 
 
 def _bottom_component(kernel: Kernel) -> Bools:
@@ -91,54 +100,86 @@ def _bottom_component(kernel: Kernel) -> Bools:
     return reached(state_graph(kernel), classes == 0)
 
 
-def _staying(P: sp.csr_array, owner: Ints) -> tuple[Ints, Bools]:
+@dataclass(frozen=True, eq=False)
+class _Moves:
+    """Some of a kernel's pairs, with their states and their transitions."""
+
+    pairs: Ints
+    owner: Ints
+    P: sp.csr_array
+
+    @classmethod
+    def of(cls, kernel: Kernel, marked: Bools) -> "_Moves":
+        return cls(np.arange(marked.size), kernel.pair_state, kernel.transitions).only(marked)
+
+    def only(self, marked: Bools) -> "_Moves":
+        if marked.all():
+            return self
+        kept = np.flatnonzero(marked)
+        return _Moves(self.pairs[kept], self.owner[kept], self.P[kept])
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How many of the pairs each state has."""
+        return np.bincount(self.owner, minlength=self.P.shape[1])
+
+    @cached_property
+    def graph(self) -> sp.csr_array:
+        """How many pairs of each state can move to each state."""
+        ends = self.P.indptr[offsets_of(self.counts)]
+        entries = np.ones(self.P.nnz), self.P.indices.copy(), ends
+        graph = sp.csr_array(entries, shape=(self.P.shape[1],) * 2)
+        graph.sum_duplicates()
+        return graph
+
+    def crossing(self, label: Ints) -> Bools:
+        """The pairs that can lead to a state with another label."""
+        pair, crosses = self._entry_pair, np.zeros(self.pairs.size, bool)
+        crosses[pair[label[self.owner][pair] != label[self.P.indices]]] = True
+        return crosses
+
+    @cached_property
+    def _entry_pair(self) -> Ints:
+        return np.repeat(np.arange(self.pairs.size), np.diff(self.P.indptr))
+
+
+def _staying(moves: _Moves) -> tuple[Ints, Ints]:
     """Drop the pairs that can leave their strongly connected component, until none can.
 
     Returns the component of each state, and the pairs that are left (de Alfaro, 1997).
     """
-    states, pair = P.shape[1], entry_rows(P)
-    tail, offsets = owner[pair], offsets_of(np.bincount(owner, minlength=states))
     # A pair that never moves is an end component whatever becomes of the others.
-    moving = np.zeros(owner.size, bool)
-    moving[pair[tail != P.indices]] = True
-    inside = moving.copy()
-    while True:
-        graph = _counted_moves(P, offsets, inside)
-        label = strong_components(graph)
-        leaving = pair[(label[tail] != label[P.indices]) & inside[pair]]
-        if not leaving.size:
-            return label, inside | ~moving
-        inside[leaving] = False
-        _peel(P, owner, offsets, inside)
+    label = np.arange(moves.P.shape[1])
+    moving = moves.crossing(label)
+    still, moves = moves.pairs[~moving], moves.only(moving)
+    while moves.pairs.size:
+        found = strong_components(moves.graph)
+        if not (leaving := moves.crossing(found)).any():
+            return found, np.append(still, moves.pairs)
+        moves = _lasting(moves.only(~leaving))
+    return label, still
 
 
-def _counted_moves(P: sp.csr_array, offsets: Ints, marked: Bools) -> sp.csr_array:
-    """How many marked pairs of each state can move to each state."""
-    rows = P[np.flatnonzero(marked)]
-    entries = np.ones(rows.nnz), rows.indices, rows.indptr[offsets_of(marked)[offsets]]
-    graph = sp.csr_array(entries, shape=(P.shape[1],) * 2)
-    graph.sum_duplicates()
-    return graph
-
-
-def _peel(P: sp.csr_array, owner: Ints, offsets: Ints, inside: Bools) -> None:
-    """Unmark the pairs that can lead to a state with no marked pair, until there are none."""
-    left = np.bincount(owner[inside], minlength=P.shape[1])
-    if not left.any():
-        return
-    # A move that every marked pair of a state can make passes the loss on in a single search.
-    forced = _counted_moves(P, offsets, inside)
-    forced.data[forced.data < left[entry_rows(forced)]] = 0
+def _lasting(moves: _Moves) -> _Moves:
+    """Drop the pairs that can lead to a state with no pair left, until there are none."""
+    doomed = moves.P @ (moves.counts == 0) > 0
+    if not doomed.any():
+        return moves
+    moves = moves.only(~doomed)
+    left = moves.counts.copy()
+    # A move that every pair of a state can make passes the loss on in a single search.
+    forced = moves.graph.copy()
+    forced.data[forced.data < np.repeat(left, np.diff(forced.indptr))] = 0
     forced.eliminate_zeros()
     lost = reached(forced.T, left == 0)
-    inside &= ~lost[owner]
-    into = P.tocsc()
-    front = np.flatnonzero(lost)
+    kept, into = ~lost[moves.owner], moves.P.tocsc()
+    front = np.flatnonzero(lost & (np.diff(into.indptr) > 0))
     while front.size:
         begin = into.indptr[front]
         pairs = into.indices[ranges(begin, into.indptr[front + 1] - begin)]
-        pairs = np.unique(pairs[inside[pairs]])
-        inside[pairs] = False
-        states = owner[pairs]
+        pairs = np.unique(pairs[kept[pairs]])
+        kept[pairs] = False
+        states = moves.owner[pairs]
         np.subtract.at(left, states, 1)
         front = states[left[states] == 0]
+    return moves.only(kept)

@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from mdplp.numerics import tuning
-from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.arrays import Floats, Ints, summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,9 @@ class Groups:
     def least(self, amounts: Floats) -> Floats:
         """The least amount of each state's pairs."""
         if self._actions is None:
-            return np.minimum.reduceat(amounts, self.offsets[:-1])
+            if self._padded is None:
+                return np.minimum.reduceat(amounts, self.offsets[:-1])
+            return amounts.take(self._padded).min(axis=0)
         table = amounts.reshape(-1, self._actions)
         blocks = (
             table[first : first + tuning.CACHED_STATES]
@@ -43,12 +45,15 @@ class Groups:
         if self._actions is not None:
             return self.offsets[some] + amounts.reshape(-1, self._actions)[some].argmin(axis=1)
         found = np.flatnonzero(~(amounts > self.least(amounts)[self.pair_state]))
-        return found[np.searchsorted(found, self.offsets[some])]
+        if found.size > self.states:
+            state = self.pair_state[found]
+            found = found[np.flatnonzero(np.append(True, state[1:] != state[:-1]))]
+        return found[some]
 
     def total(self, amounts: Floats) -> Floats:
         """The sum over each state's pairs."""
         if self._actions is None:
-            return np.add.reduceat(amounts, self.offsets[:-1])
+            return summed(self.pair_state, amounts)
         return amounts.reshape(-1, self._actions) @ np.ones(self._actions)
 
     def mean(self, weights: Floats, amounts: Floats) -> Floats:
@@ -65,3 +70,11 @@ class Groups:
         """The number of actions, if it is small and the same in every state."""
         counts = self.offsets[1:] - self.offsets[:-1]
         return int(counts[0]) if counts.min() == counts.max() <= tuning.FEW_ACTIONS else None
+
+    @cached_property
+    def _padded(self) -> Ints | None:
+        """Row `k` has each state's `k`th pair, or its last; None if that table would be large."""
+        most = int(np.diff(self.offsets).max())
+        if most > tuning.PADDED_ACTIONS:
+            return None
+        return np.minimum(self.offsets[:-1] + np.arange(most)[:, None], self.offsets[1:] - 1)

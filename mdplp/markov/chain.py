@@ -26,7 +26,8 @@ from mdplp.markov.strategy import Strategy
 from mdplp.numerics import tolerances, tuning
 from mdplp.numerics.arrays import Bools, Floats, Ints
 from mdplp.numerics.factors import factorise
-from mdplp.numerics.graphs import reached
+from mdplp.numerics.graphs import reached, strong_components
+from mdplp.numerics.profile import Profile
 from mdplp.numerics.sparse import Matrix, drift
 from mdplp.numerics.tolerances import EPSILON
 from mdplp.numerics.tuning import FEW_STATES
@@ -63,15 +64,21 @@ class Chain:
     @cached_property
     def classes(self) -> Ints:
         """The recurrent class of each state, or -1 if it is transient."""
-        return recurrent_classes(self.rates)
+        return recurrent_classes(self.rates, self._components)
+
+    @cached_property
+    def _components(self) -> Ints | None:
+        return None if isinstance(self.rates, np.ndarray) else strong_components(self.rates)
 
     @cached_property
     def solver(self) -> ChainSolver:
         rates, time, termination, strategy = self.rates, self.time, self.termination, self.strategy
-        if isinstance(rates, np.ndarray) or time.size <= FEW_STATES:
+        if self._components is None or time.size <= FEW_STATES:
             return self._factorised()
         if termination is None and (self.classes.max() > 0 or (self.classes < 0).mean() > 0.5):
             return _ByClass(rates, time, self.classes, strategy)
+        if Profile.of_components(self._components).width <= tuning.THIN:
+            return self._factorised()
         if strategy.rare:
             return RareEventSolver(rates, time, termination, strategy.deadline, self._factorised)
         return IterativeSolver(rates, time, termination, strategy, self._factorised)
@@ -98,7 +105,11 @@ class Chain:
 
     def gain(self, amounts: Floats) -> Floats:
         """The long-run amount per unit of time, from each state of a chain that runs for ever."""
-        return self.solver.gain(amounts * (self.classes >= 0))
+        recurrent = self.classes >= 0
+        rate = (amounts / self.time)[recurrent]
+        if rate.min() == rate.max():
+            return np.full(amounts.size, rate[0])
+        return self.solver.gain(amounts * recurrent)
 
     def value(self, values: Values) -> Floats:
         """The value from each state: the gain, or the total."""

@@ -33,6 +33,12 @@ def ranges(begin: Ints, counts: Ints) -> Ints:
     return np.repeat(begin - offsets_of(counts)[:-1], counts) + np.arange(counts.sum())
 
 
+def in_order_of(label: Ints) -> Ints:
+    """A stable `argsort` of labels that are not negative, several times as fast as NumPy's."""
+    bits = label.size.bit_length()
+    return np.sort(label.astype(np.int64) << bits | np.arange(label.size)) & ((1 << bits) - 1)
+
+
 def highest(score: Floats, group: Ints, count: int) -> Ints:
     """The member of each of `count` groups with the highest score. Group -1 is left out."""
     if count == 1:

@@ -29,6 +29,8 @@ class Profile:
         if np.count_nonzero(np.diff(rates.indptr) > 1) <= tuning.THIN:
             return cls._of_reach(np.ones(states, int), 0)
         component, tail, head = strong_components(rates), entry_rows(rates), rates.indices
+        if (by_size := cls.of_components(component)).width <= tuning.THIN:
+            return by_size
         if component.any():
             inside = component[tail] == component[head]
             tail, head = tail[inside], head[inside]
@@ -45,6 +47,15 @@ class Profile:
         place[csgraph.reverse_cuthill_mckee(graph)] = np.arange(states)
         reordered = cls._of_reach(_reach(place[tail], place[head], states), int(hubs.sum()))
         return min(given, reordered, key=lambda profile: profile.width)
+
+    @classmethod
+    def of_components(cls, component: Ints) -> "Profile":
+        """At worst, from the sizes of the strongly connected components alone."""
+        sizes = np.bincount(component).astype(float)
+        work = float((sizes * sizes * sizes).sum()) / 3
+        seconds = work / tuning.LARGEST_SEPARATOR_SPEED
+        seconds += component.size / tuning.SMALL_SEPARATORS_SPEED
+        return cls((work / component.size) ** 0.5, seconds)
 
     @classmethod
     def _of_reach(cls, reach: Ints, hubs: int) -> "Profile":

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.numerics import tuning
-from mdplp.numerics.arrays import Floats, Ints, offsets_of
+from mdplp.numerics.arrays import Floats, Ints, in_order_of, offsets_of
 from mdplp.numerics.gauss_seidel import substitute, with_int32
 from mdplp.numerics.graphs import strong_components
 from mdplp.numerics.sparse import entry_rows
@@ -28,7 +28,7 @@ class SparseLU:
         sizes = np.bincount(component)
         large = np.flatnonzero(sizes >= tuning.OWN_FACTORS)
         cuts = np.unique(np.concatenate(([0, sizes.size], large, large + 1)))
-        self._order = np.argsort(component, kind="stable")
+        self._order = in_order_of(component)
         if sizes.size > 1:
             matrix, component = _permuted(matrix, self._order), component[self._order]
         self._parts = [
@@ -80,7 +80,7 @@ class _SmallComponents:
 
     def __init__(self, matrix: sp.csr_array, component: Ints) -> None:
         states, component = component.size, component - component[0]
-        tail, head = entry_rows(matrix), matrix.indices
+        tail, head = entry_rows(matrix).astype(int), matrix.indices.astype(int)
         cyclic = np.bincount(component)[component] > 1
         self._right = np.arange(states)  # the row in which each state's amount stands
         self._system, self._rows = with_int32(matrix), np.arange(states, dtype=np.int32)
@@ -88,22 +88,21 @@ class _SmallComponents:
             return
         inside = cyclic[tail] & (component[tail] == component[head])
         place, count = np.cumsum(cyclic) - 1, int(cyclic.sum())
-        blocks = matrix.data[inside], (place[tail[inside]], place[head[inside]])
-        lu = _superlu(sp.csr_array(blocks, shape=(count, count)))
-        lower, upper = lu.U.T.tocoo(), lu.L.T.tocoo()
+        within, between = np.flatnonzero(inside), np.flatnonzero(~inside)
+        lu = _superlu(_square(count, place[tail[within]], place[head[within]], matrix.data[within]))
+        lower, upper = lu.U, lu.L  # of the transpose, by column
         h = np.flatnonzero(cyclic)[np.argsort(lu.perm_c)]  # in the order of elimination
         y = self._right[h] = states + np.arange(count)
         entries = [
-            (self._right[tail[~inside]], head[~inside], matrix.data[~inside]),
-            (y[lower.row], y[lower.col], lower.data),
-            (h[upper.row], h[upper.col], upper.data),
+            (self._right[tail[between]], head[between], matrix.data[between]),
+            (y.repeat(np.diff(lower.indptr)), y.take(lower.indices), lower.data),
+            (h.repeat(np.diff(upper.indptr)), h.take(upper.indices), upper.data),
             (h, y, np.full(count, -1.0)),
         ]
-        row, column, value = map(np.concatenate, zip(*entries, strict=True))
-        self._system = with_int32(sp.csr_array((value, (row, column)), shape=(y[-1] + 1,) * 2))
+        self._system = _square(states + count, *map(np.concatenate, zip(*entries, strict=True)))
         rows = np.concatenate((np.flatnonzero(~cyclic), y, h[::-1]))
         block = np.append(component, component[h])[rows]
-        self._rows = rows[np.argsort(block, kind="stable")].astype(np.int32)
+        self._rows = rows[in_order_of(block)].astype(np.int32)
 
     @cached_property
     def _transpose(self) -> sp.csr_array:
@@ -135,6 +134,13 @@ class _Part:
         single = component[states.start] == component[states.stop - 1]
         block = _Component(own) if single else _SmallComponents(own, component[states])
         return cls(states, block, exits)
+
+
+def _square(size: int, row: Ints, column: Ints, value: Floats) -> sp.csr_array:
+    """The matrix with these entries, of which no two share a place."""
+    matrix = sp.coo_array((value, (row.astype(np.int32), column.astype(np.int32))), (size, size))
+    matrix.has_canonical_format = True  # spares the sorting of each row
+    return matrix.tocsr()
 
 
 def _permuted(matrix: sp.csr_array, order: Ints) -> sp.csr_array:

@@ -100,3 +100,6 @@ ENTRIES_A_THREAD, MOST_THREADS = 750_000, 8
 
 FEW_ACTIONS, CACHED_STATES = 16, 8192
 """A pass for each action, over states that fit the cache, beats a reduction by groups [garnet]."""
+
+PADDED_ACTIONS = 6
+"""The same where the states' numbers of actions differ, and are padded to the most [consensus]."""

@@ -39,6 +39,16 @@ thousands of tied pairs some would always seem to gain by it [maze7, rabin3]."""
 STEP_REWARD = 1e-26
 """As a share of the gains, a reward for each step that lifts all advantages above that noise."""
 
+ROUGH_STEP_REWARD = 1e-12
+"""The same in plain doubles. It leaves a proof where a component is reached within 10^5 steps."""
+
+STEPS_AHEAD, ENTRIES_AHEAD, FEW_ENTRIES = 10, 800_000, 10_000
+"""An improvement looks so many steps ahead, and as many more as pass over so many entries, where
+a step's overhead counts as a few. That costs half an evaluation [consensus: 10 times]."""
+
+DISCOUNT_AHEAD = 0.999
+"""Far above rounding, so that a saving now beats the same one later [resource-gathering]."""
+
 EQUAL_GAINS = 1e-12
 """End components whose gains differ by less than this share are not worth a journey [csma]."""
 

@@ -105,7 +105,7 @@ def lower_bounds(
         if group is None:
             return float((amounts / unit).min())
         lowest = np.full(group.max() + 1, np.inf)
-        np.minimum.at(lowest, group[kernel.pair_state], amounts / unit)
+        np.minimum.at(lowest, group, kernel.least(amounts / unit))
         return lowest[group]
 
     sure = found.amount - found.noise

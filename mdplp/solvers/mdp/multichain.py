@@ -54,12 +54,12 @@ class Multichain:
     ) -> Optimum:
         """From `choice`, the best policy."""
         kernel = self.kernel
-        preferred = cost / kernel.duration
+        preferred, is_cold = cost / kernel.duration, choice is None
         if choice is not None:
             preferred[choice] = -np.inf
         choice, gains, advantage = kernel.best(preferred), np.empty(self.count), np.zeros(cost.size)
         for part in self._parts:
-            first = part.solver.kernel.best(preferred[part.pairs])
+            first = None if is_cold else part.solver.kernel.best(preferred[part.pairs])
             inner = part.solver.optimum(cost[part.pairs], first, accuracy, exact)
             choice[part.states] = part.pairs[inner.choice]
             gains[self.component[part.states]] = inner.bounds
@@ -68,10 +68,10 @@ class Multichain:
         if np.ptp(gains) > tuning.EQUAL_GAINS * np.abs(gains).max():
             between, origin = self._stopping_problem
             first = between.best(np.where(origin < 0, -np.inf, preferred[origin]))
-            outer = self._settle(gains, first, 0.0)
+            outer, by_node = self._stop(gains, first, exact or not between.is_large)
             advantage[origin[origin >= 0]] = outer.advantage.amount[origin >= 0]
             choice = self._lift(choice, origin[outer.choice])
-            bounds = self._bounds(gains, outer)[self.node]
+            bounds = by_node[self.node]
         evaluation = AverageEvaluation(kernel, kernel.weights(choice), Strategy(self.monitor))
         method = "policy iteration by end component"
         return Optimum(choice, evaluation, evaluation.values(cost), bounds, advantage, method)
@@ -101,19 +101,29 @@ class Multichain:
         between = Kernel(state[order], offsets, P, ones, kernel.start @ merge, ones * (origin < 0))
         return between, origin
 
-    def _settle(self, gains: Floats, choice: Ints, margin: float) -> EvaluatedPolicy:
+    def _stop(self, gains: Floats, choice: Ints, exact: bool) -> tuple[EvaluatedPolicy, Floats]:
+        """From `choice`, the best policy of the stopping problem; and a bound by node.
+
+        The way to a component may be of any length, so for a bound no advantage may be negative.
+        The problem is therefore solved with a tiny reward for each step, which outweighs rounding.
+        """
+        margin = float(np.abs(gains).max())
+        margin *= tuning.STEP_REWARD if exact else tuning.ROUGH_STEP_REWARD
+        best = self._settle(gains, choice, 0.0 if exact else margin, exact)
+        if self.monitor.expired():
+            return best, np.full(choice.size, gains.min())
+        rewarded = self._settle(gains, best.choice, margin, exact) if exact else best
+        return best, self._bounds(gains, rewarded, margin)
+
+    def _settle(self, gains: Floats, choice: Ints, margin: float, exact: bool) -> EvaluatedPolicy:
         between, origin = self._stopping_problem
         cost = np.full(origin.size, -margin)
         cost[origin < 0] = gains
-        evaluator = Evaluator(between, cost, self._strategy, exact=True, tie=margin / 2)
+        evaluator = Evaluator(between, cost, self._strategy, exact, tie=margin / 2)
         return last_of(policy_iteration(evaluator, choice, self.monitor), self.monitor)
 
-    def _bounds(self, gains: Floats, outer: EvaluatedPolicy) -> Floats:
-        """By node. The way to a component may be of any length, so no advantage may be negative."""
-        lowest, margin = float(gains.min()), tuning.STEP_REWARD * float(np.abs(gains).max())
-        if self.monitor.expired():
-            return np.full(outer.choice.size, lowest)
-        step = self._settle(gains, outer.choice, margin)
+    def _bounds(self, gains: Floats, step: EvaluatedPolicy, margin: float) -> Floats:
+        lowest = float(gains.min())
         found, value = step.advantage, step.values.high
         shortfall = np.minimum(found.amount + 2 * found.rounding - found.noise + margin, 0.0)
         if shortfall.any() or not np.isfinite(value).all():

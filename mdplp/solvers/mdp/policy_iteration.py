@@ -6,6 +6,8 @@ nothing changes. A state keeps its action unless another is better by more than 
 Advantages compare pairs only under one gain. So a policy with several recurrent classes is first
 mended in one of two ways: all states are routed to the best class, which is quick and leaves one
 gain; or, as in the textbook, each state takes a pair that leads to a lower gain.
+
+On a large model the improvement looks several steps ahead, as an evaluation costs more than that.
 """
 
 from collections.abc import Callable, Iterator
@@ -31,6 +33,7 @@ from mdplp.solvers.mdp.certificate import (
     lower_bounds,
     rounding_share,
 )
+from mdplp.solvers.mdp.lookahead import looked_ahead
 from mdplp.solvers.mdp.routes import to_best_class
 
 
@@ -90,7 +93,8 @@ class Evaluator:
             if routed is None:
                 raise SeveralGainsError
             choice, evaluation = routed, self._evaluation(routed)
-        return EvaluatedPolicy(self, choice, evaluation, evaluation.solve(self.cost, self.exact))
+        values = evaluation.solve(self.cost, self.exact)
+        return EvaluatedPolicy(self, choice, evaluation, values, looks_ahead=self.kernel.is_large)
 
     def as_in_the_textbook(self, choice: Ints) -> "EvaluatedPolicy":
         """The policy as it is, however many classes it has."""
@@ -113,6 +117,7 @@ class EvaluatedPolicy:
     choice: Ints
     evaluation: AverageEvaluation | TotalEvaluation
     values: Values
+    looks_ahead: bool = False
 
     @cached_property
     def advantage(self) -> Advantage:
@@ -120,7 +125,10 @@ class EvaluatedPolicy:
 
     @property
     def improved(self) -> Ints:
-        return self._best(self._pessimistic_advantage())
+        change = self._pessimistic_advantage()
+        if self.looks_ahead:
+            change = looked_ahead(self.evaluator.kernel, change, self.choice)
+        return self._best(change)
 
     @cached_property
     def optimum(self) -> Optimum:

@@ -16,21 +16,21 @@ def routes(kernel: Kernel, targets: Bools, allowed: Bools | None = None) -> Ints
 
     It is negative at the targets, and where no path of allowed pairs leads to one.
     """
-    P, states, pairs = kernel.transitions, kernel.states, kernel.pair_state.size
     usable = ~targets[kernel.pair_state]
     if allowed is not None:
         usable &= allowed
-    pair = entry_rows(P)
-    kept, own = usable[pair], np.flatnonzero(usable)
-    # Backwards, from a next state to the pair that leads there and on to the pair's state.
-    tails = np.concatenate([P.indices[kept], states + own], dtype=np.int32)
-    heads = np.concatenate([states + pair[kept], kernel.pair_state[own]], dtype=np.int32)
-    lengths = np.concatenate([1 - np.log(P.data[kept]), np.ones(own.size)])
-    graph = sp.csr_array((lengths, (tails, heads)), shape=(states + pairs,) * 2)
-    before = csgraph.dijkstra(
-        graph, indices=np.flatnonzero(targets), min_only=True, return_predecessors=True
-    )[1]
-    return before[:states] - states
+    pairs = np.flatnonzero(usable)
+    # Backwards: from each next state to the states of the pairs that lead there.
+    into = kernel.transitions[pairs].tocsc()
+    pair = pairs[into.indices]
+    tails = kernel.pair_state[pair].astype(into.indices.dtype)
+    graph = sp.csr_array((1 - np.log(into.data), tails, into.indptr), shape=(kernel.states,) * 2)
+    sources = np.flatnonzero(targets)
+    after = csgraph.dijkstra(graph, indices=sources, min_only=True, return_predecessors=True)[1]
+    on_path = np.flatnonzero(after[tails] == entry_rows(graph))
+    chance = np.zeros(usable.size)
+    chance[pair[on_path]] = into.data[on_path]
+    return np.where(after >= 0, kernel.best(-chance), -1)
 
 
 def to_best_class(

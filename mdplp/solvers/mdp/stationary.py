@@ -30,13 +30,14 @@ class StationarySolver:
     def __init__(self, kernel: Kernel, monitor: Monitor, reports: bool = False) -> None:
         """If it `reports`, the cost is the user's objective, and progress is shown."""
         self.kernel, self.monitor = kernel, monitor
-        self.unichain = Unichain(kernel, monitor, reports=reports)
         self._multichain: Multichain | None = None
         self._choice: Ints | None = None
+        inside = None
         if kernel.is_large and kernel.runs_for_ever:
             component, inside = end_components(kernel)
             if component.max() > 0:
                 self._multichain = Multichain(kernel, component, inside, monitor)
+        self.unichain = Unichain(kernel, monitor, inside=inside, reports=reports)
 
     def evaluate(self, weights: Floats) -> AverageEvaluation | TotalEvaluation:
         return evaluate_stationary(self.kernel, weights, self.unichain.strategy)

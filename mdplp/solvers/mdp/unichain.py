@@ -10,15 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from mdplp.core.components import end_components
+from mdplp.core.components import lasting
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
 from mdplp.markov.stationary import AverageEvaluation
 from mdplp.markov.strategy import Strategy
-from mdplp.numerics.arrays import Floats, Ints
+from mdplp.numerics.arrays import Bools, Floats, Ints
 from mdplp.numerics.tolerances import EPSILON
 from mdplp.solvers.mdp.certificate import Accuracy, Optimum
 from mdplp.solvers.mdp.inexact import InexactPolicyIteration
+from mdplp.solvers.mdp.lookahead import first_choice
 from mdplp.solvers.mdp.policy_iteration import EvaluatedPolicy, Evaluator, last_of, policy_iteration
 from mdplp.solvers.mdp.routes import routes
 
@@ -27,12 +28,20 @@ class Unichain:
     """Minimises one cost after another on a kernel.
 
     `group` numbers sets of states that no pair leaves, if there are several. Each has its own gain.
+    `inside` marks the pairs of the one end component, if that is known to leave some out.
     """
 
     def __init__(
-        self, kernel: Kernel, monitor: Monitor, *, group: Ints | None = None, reports: bool = False
+        self,
+        kernel: Kernel,
+        monitor: Monitor,
+        *,
+        group: Ints | None = None,
+        inside: Bools | None = None,
+        reports: bool = False,
     ) -> None:
-        self.kernel, self.monitor, self.group, self._reports = kernel, monitor, group, reports
+        self.kernel, self.monitor, self._reports = kernel, monitor, reports
+        self.group, self.inside = group, inside
         self.strategy = Strategy(monitor)
 
     @cached_property
@@ -51,7 +60,7 @@ class Unichain:
                 if found:
                     return found
         if choice is None:
-            choice = self.kernel.best(cost / self.kernel.duration)
+            choice = first_choice(self.kernel, cost)
         evaluator = Evaluator(self.kernel, cost, self.strategy, exact, group=self.group)
         return last_of(self._until_proved(evaluator, choice, accuracy), self.monitor).optimum
 
@@ -70,21 +79,23 @@ class Unichain:
                 return
 
     def _at_least_rate(self, cost: Floats) -> Optimum | None:
-        """The optimum, if the pairs of least cost per unit of time hold an end component.
+        """The optimum, if a policy can keep for ever to the pairs of least cost per unit of time.
 
         No policy does better than to go there and stay, so the graph alone decides.
         """
-        kernel = self.kernel
+        kernel, rate = self.kernel, cost / self.kernel.duration
+        lowest = kernel.least(rate if self.inside is None else np.where(self.inside, rate, np.inf))
         group = np.zeros(kernel.states, int) if self.group is None else self.group
-        rate, least = cost / kernel.duration, np.full(group.max() + 1, np.inf)
-        np.minimum.at(least, group, kernel.least(rate))
+        least = np.full(group.max() + 1, np.inf)
+        np.minimum.at(least, group, lowest)
         values = least[group]
         excess = rate - values[kernel.pair_state]
-        component, inside = end_components(kernel, excess == 0)
-        there = component >= 0
-        if np.unique(group[there]).size < least.size:
+        kept = lasting(kernel, excess <= 0)
+        there = np.zeros(kernel.states, bool)
+        there[kernel.pair_state[kept]] = True
+        if not np.bincount(group[there], minlength=least.size).all():
             return None
-        choice = np.where(there, kernel.best(~inside * 1.0), routes(kernel, there))
+        choice = np.where(there, kernel.best(np.where(kept, rate, np.inf)), routes(kernel, there))
         evaluation = AverageEvaluation(kernel, kernel.weights(choice), self.strategy)
         bounds = values - EPSILON * np.abs(values)
         method = "a search of the graph for the cheapest end component"
