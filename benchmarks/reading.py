@@ -1,25 +1,59 @@
-"""Time the reading of large files: `python -m benchmarks.reading [TRANSITIONS [FORMAT ...]]`.
+"""Time the reading of large files: `python -m benchmarks.reading [TRANSITIONS [SPELLING ...]]`.
 
-The model has 4 actions in each state, and 5 random next states for each. Each file is read in a
-process of its own, so that the peak memory is the reader's.
+The model has 4 actions in each state, and 5 random next states for each. It is spelled as mdplp
+writes it and as other programs do, and each CSV file is also read by `pandas.read_csv`. Times are
+the processor's, and the least of three. Each file is read in a process of its own, so that the
+peak memory is the reader's.
 """
 
+import csv
 import multiprocessing
 import resource
 import sys
 import tempfile
 import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from mdplp import MDP, read, write
 
 ACTIONS, BRANCHES = 4, 5
+REPEATS = 3
 
 
-def write_model(transitions: int, path: Path) -> None:
+@dataclass(frozen=True)
+class Spelling:
+    """How pandas writes the table. It needs the `marks` to read it, too."""
+
+    text_labels: bool = False
+    short_numbers: bool = False
+    shuffled: bool = False
+    marks: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+OWN = {"mdplp": "model.csv", "drn": "model.drn"}
+OTHERS = {
+    "pandas": Spelling(),
+    "short": Spelling(short_numbers=True),
+    "text": Spelling(text_labels=True),
+    "text-short": Spelling(text_labels=True, short_numbers=True),
+    "shuffled": Spelling(shuffled=True),
+    "quoted": Spelling(text_labels=True, options={"quoting": csv.QUOTE_NONNUMERIC}),
+    "all-quoted": Spelling(options={"quoting": csv.QUOTE_ALL}),
+    "crlf-bom": Spelling(options={"lineterminator": "\r\n", "encoding": "utf-8-sig"}),
+    "semicolons": Spelling(marks={"sep": ";", "decimal": ","}),
+}
+
+
+def random_model(transitions: int) -> MDP:
     rng = np.random.default_rng(0)
     states = transitions // (ACTIONS * BRANCHES)
     pairs = states * ACTIONS
@@ -27,23 +61,68 @@ def write_model(transitions: int, path: Path) -> None:
     probabilities = rng.dirichlet(np.ones(BRANCHES), pairs)
     ends = np.arange(pairs + 1) * BRANCHES
     P = sp.csr_array((probabilities.ravel(), targets.ravel(), ends), (pairs, states))
-    write(MDP.from_pairs(*np.divmod(np.arange(pairs), ACTIONS), P, cost=rng.random(pairs)), path)
+    return MDP.from_pairs(*np.divmod(np.arange(pairs), ACTIONS), P, cost=rng.random(pairs))
 
 
-def time_reading(path: Path) -> None:
+def long_form(mdp: MDP, spelling: Spelling) -> pd.DataFrame:
+    pair, P = np.arange(mdp.pair_state.size).repeat(BRANCHES), mdp.transitions
+    table = pd.DataFrame(
+        {
+            "state": mdp.pair_state[pair],
+            "action": mdp.pair_action[pair],
+            "next_state": P.indices,
+            "probability": P.data,
+            "cost": mdp.measures["cost"][pair],
+        }
+    )
+    if spelling.short_numbers:
+        table["probability"] = np.resize([0.1, 0.2, 0.3, 0.15, 0.25], len(table))
+        table["cost"] = (100 * table["cost"]).round(1)
+    if spelling.text_labels:
+        table["action"] = np.array(["run", "inspect", "repair", "replace"])[table["action"]]
+        for heading in ("state", "next_state"):
+            table[heading] = "wear " + table[heading].astype(str)
+    return table.sample(frac=1, random_state=0) if spelling.shuffled else table
+
+
+def write_model(transitions: int, name: str, path: Path) -> None:
+    mdp = random_model(transitions)
+    if name in OWN:
+        write(mdp, path)
+    else:
+        spelling = OTHERS[name]
+        long_form(mdp, spelling).to_csv(path, index=False, **spelling.marks, **spelling.options)
+
+
+def seconds(job: Callable[[], object]) -> float:
     began = time.process_time()
-    mdp = read(path)
-    seconds, peak = time.process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(f"{path.suffix} {mdp.transitions.nnz:,} transitions: {seconds:.1f} s, {peak >> 10} MiB")
+    job()
+    return time.process_time() - began
 
 
-def main(transitions: str = "1000000", *formats: str) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        for format in formats or ("csv", "drn"):
-            path = Path(folder, f"model.{format}")
+def time_reading(name: str, path: Path) -> None:
+    warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+    marks = OTHERS[name].marks if name in OTHERS else {}
+    ours, theirs = [], []
+    for repeat in range(REPEATS):  # in turns, so that both meet the same load
+        ours.append(seconds(lambda: read(path)))
+        if repeat == 0:
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
+        if path.suffix == ".csv":
+            theirs.append(seconds(lambda: pd.read_csv(path, **marks)))
+    ratio = f"{min(theirs):10.2f}{min(ours) / min(theirs):7.1f}" if theirs else ""
+    print(f"{name:12}{path.stat().st_size >> 20:9}{peak:10}{min(ours):9.2f}{ratio}", flush=True)
+
+
+def main(transitions: str = "1000000", *names: str) -> None:
+    print(f"{int(transitions):,} transitions")
+    print("spelling     file MiB  peak MiB  mdplp s  pandas s  ratio", flush=True)
+    for name in names or ("mdplp", *OTHERS, "drn"):
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, OWN.get(name, "model.csv"))
             for job, arguments in (
-                (write_model, (int(transitions), path)),
-                (time_reading, (path,)),
+                (write_model, (int(transitions), name, path)),
+                (time_reading, (name, path)),
             ):
                 process = multiprocessing.get_context("spawn").Process(target=job, args=arguments)
                 process.start()

@@ -1,7 +1,9 @@
 """From bytes to text, in an encoding that is given, marked or guessed."""
 
 import codecs
+import io
 import re
+from contextlib import suppress
 
 from mdplp.errors import ModelError, warn
 
@@ -20,7 +22,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     """The text in `data`, with "\\n" for line ends."""
     encoding = encoding or _marked_encoding(data)
     try:
-        text = data.decode(encoding or "utf-8")
+        text = _decoded(data, encoding or "utf-8")
     except LookupError:
         raise ModelError(f"unknown encoding {encoding!r}. Give one such as 'cp1250'.") from None
     except UnicodeError as error:
@@ -28,8 +30,24 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
             raise ModelError(f"{source} is not {encoding} text ({error}). Save it anew.") from None
         text = decode(data, source, _code_page(data, source))
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = _with_newlines(text)
     return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def _decoded(data: bytes, encoding: str) -> str:
+    if encoding == "utf-8" and data.startswith(codecs.BOM_UTF8):
+        with suppress(UnicodeError):  # with the mark, Python would keep two bytes for each letter
+            return str(memoryview(data)[len(codecs.BOM_UTF8) :], encoding)
+    return data.decode(encoding)
+
+
+def _with_newlines(text: str) -> str:
+    """The text with LF for each CR LF, CR CR LF and lone CR."""
+    translator = io.IncrementalNewlineDecoder(None, translate=True)
+    translated = translator.decode(text, final=True)
+    if translator.newlines == "\r\n":  # and no other kind
+        return translated
+    return translator.decode(text.replace("\r\r\n", "\n"), final=True)
 
 
 def _marked_encoding(data: bytes) -> str | None:

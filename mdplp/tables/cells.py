@@ -6,6 +6,7 @@ and all work on rows is done on integers.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ import pandas as pd
 from mdplp.errors import ModelError, listing, warn
 from mdplp.faults import first_faults
 from mdplp.labels import Label
-from mdplp.numerics.arrays import Bools, Ints
+from mdplp.numerics.arrays import Bools, Floats, Ints
 from mdplp.tables import headers
 from mdplp.tables.spelling import Matcher
+from mdplp.tables.texts import Texts, plain_numbers
 
 RECALCULATE = "Mend or recalculate the formula in a spreadsheet program, and save the file again."
 
@@ -57,6 +59,23 @@ class Column:
     def blank(self) -> Bools:
         return self.codes < 0
 
+    @cached_property
+    def is_text(self) -> bool:
+        """Whether every cell is text."""
+        return isinstance(self.cells, Texts) or set(map(type, self.cells)) <= {str}
+
+    @cached_property
+    def text(self) -> str:
+        """The cells that are text, with a zero between them, to be searched at a glance."""
+        if isinstance(self.cells, Texts):
+            return self.cells.joined()
+        return "\0".join([cell for cell in self.cells if isinstance(cell, str)])
+
+    @cached_property
+    def plain_numbers(self) -> Floats | None:
+        """The number in each distinct cell, if all are texts such as 12.5, 12,5 or 1e-3."""
+        return plain_numbers(self.text, len(self.cells)) if self.is_text else None
+
     def first_row(self, code: int) -> int:
         """The first row that holds `cells[code]`."""
         return int(np.argmax(self.codes == code))
@@ -79,7 +98,8 @@ class Column:
         codes = self.codes[kept]
         filled = codes >= 0
         codes[filled], used = pd.factorize(codes[filled])
-        return Column(self.heading, codes, [self.cells[i] for i in used.tolist()])
+        cells = list(self.cells)
+        return Column(self.heading, codes, [cells[i] for i in used.tolist()])
 
 
 @dataclass(eq=False)
@@ -121,7 +141,7 @@ class Table:
 
     def filled(self) -> Ints:
         """The number of cells in each row that are not blank."""
-        counts = np.zeros(len(self.lines), int)
+        counts = np.zeros(len(self.lines), np.int32)
         for column in self.columns:
             counts += ~column.blank
         return counts
@@ -244,7 +264,7 @@ class Table:
 
     def labels(self, column: Column, *, fill: bool = False) -> Column:
         """The column as labels. With `fill`, a blank cell repeats the one above."""
-        if self.source and set(map(type, column.cells)) != {str}:
+        if self.source and not column.is_text:
             failed = column.spread([isinstance(cell, Failed) for cell in column.cells], False)
             self.report(
                 failed.astype(bool),

@@ -94,21 +94,19 @@ def _unsigned(text: str, mark: str, shift: int = 0) -> float:
     return float(f"{whole}.{match[2] or 0}e{int(match[3] or 0) + shift}")
 
 
-def _values(cells: Sequence[Any], mark: str) -> Floats:
-    """`number` of each cell, or 0 for a dash; at once where all are written plainly."""
-    kinds = set(map(type, cells))
-    with suppress(ValueError, OverflowError):
-        if kinds <= {float, int}:
+def _values(column: Column, mark: str) -> Floats:
+    """`number` of each distinct cell, or 0 for a dash; at once where all are written plainly."""
+    cells = column.cells
+    if _OTHER[mark] not in column.text and column.plain_numbers is not None:
+        return column.plain_numbers
+    if not column.text and set(map(type, cells)) <= {float, int}:
+        with suppress(OverflowError):
             return np.array(cells, float)
-        if kinds == {str} and _OTHER[mark] not in (text := "\0".join(cells)) and "_" not in text:
-            plain = cells if mark == "." else text.replace(mark, ".").split("\0")
-            if len(plain) == len(cells):
-                return np.fromiter(map(float, plain), float, len(cells))
     return np.array([0 if is_dash(cell) else number(cell, mark) for cell in cells], float)
 
 
 def _likely_values(column: Column) -> Floats:
-    return _values(column.cells, "," if _sign(column, ",") is not None else ".")
+    return _values(column, "," if _sign(column, ",") is not None else ".")
 
 
 def rough_values(column: Column) -> Floats:
@@ -126,10 +124,9 @@ def numeric_rows(column: Column) -> Bools:
 
 def _marked(column: Column, mark: str) -> Iterable[tuple[int, str]]:
     """The cells that are numbers with a point or comma in them, if `mark` is the decimal mark."""
-    with suppress(TypeError):  # in a large file, most columns can be passed over at a glance
-        text = "\n".join(column.cells)
-        if mark not in text and not _TWO_GROUPS[mark].search(text):
-            return
+    is_plain = column.plain_numbers is not None
+    if mark not in column.text and (is_plain or not _TWO_GROUPS[mark].search(column.text)):
+        return  # in a large file, most columns can be passed over at a glance
     for code, cell in enumerate(column.cells):
         marked = isinstance(cell, str) and (mark in cell or _TWO_GROUPS[mark].search(cell))
         if marked and not math.isnan(number(cell, mark)):
@@ -174,7 +171,7 @@ def decimal_mark(table: Table, columns: Sequence[Column]) -> str:
 
 def amounts(table: Table, column: Column, mark: str) -> Floats:
     """The number in each row, NaN if blank. A cell that is no finite number is reported."""
-    values = column.spread(_values(column.cells, mark), math.nan)
+    values = column.spread(_values(column, mark), math.nan)
     table.report(
         ~np.isfinite(values) & ~column.blank,
         lambda row: (
@@ -214,9 +211,9 @@ def are_ones(sums: Floats) -> bool:
 
 def warn_of_currencies(table: Table, column: Column) -> None:
     """Warn if the amounts of a column are in more than one currency."""
+    if column.plain_numbers is not None:
+        return
     texts = [cell for cell in column.cells if isinstance(cell, str)]
-    if not "".join(texts).encode(errors="replace").translate(None, b"0123456789.,+-eE"):
-        return  # plain numbers, told at a glance
     marked = ((CURRENCY.search(cell), cell) for cell in reversed(texts))
     cells = {_CODE_OF.get(found[0], found[0]): cell for found, cell in marked if found}
     if len(cells) > 1:

@@ -98,6 +98,11 @@ class Matcher(Labels):
         position = super().find(label)
         return self.spelled(str(label)) if position is None else position
 
+    def find_all(self, labels: Sequence[Label]) -> list[int | None]:
+        """`find` for each of many labels, most of which are known as they are."""
+        positions = list(map(self._positions.get, labels))
+        return list(map(self.find, labels)) if None in positions else positions
+
     def spelled(self, text: str) -> int | None:
         """The position of the label that is written as `text`, or None."""
         position = self._texts.get(text)

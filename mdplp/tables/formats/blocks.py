@@ -5,14 +5,14 @@ each set apart by an empty row or a title.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, islice, takewhile, zip_longest
 from typing import Any
 
 from mdplp.numerics.arrays import Ints
 from mdplp.tables import headers
-from mdplp.tables.cells import Table
+from mdplp.tables.cells import Column, Table
 from mdplp.tables.formats.rows import table_of, trimmed
 from mdplp.tables.notes import may_matter
 from mdplp.tables.numbers import is_dash, is_number, number
@@ -32,10 +32,10 @@ class Block:
     above: slice
 
     def table(
-        self, source: str, rows: RawRows, batches: Iterable[tuple[RawRows, Ints]], unit: str
+        self, source: str, rows: RawRows, body: Mapping[int, Column], lines: Ints, unit: str
     ) -> Table:
-        """The table whose body is in `batches`. It may have no rows."""
-        table = table_of(source, self.header, batches)
+        """The table of the columns in `body`, on these `lines`. It may have no rows."""
+        table = table_of(source, self.header, body, lines)
         table.title, table.unit = self.title, unit
         for position in range(len(rows))[self.above]:
             if self._belongs(rows[position], table):
@@ -64,11 +64,6 @@ class Block:
         if sum(map(is_number, row)) >= 2:
             return known("state") or known("action")
         return known("state") and known("action")
-
-
-def is_whole(rows: RawRows, roles: headers.Roles) -> bool:
-    """Whether the main header needs no other table, so that none is looked for far below it."""
-    return _is_whole(rows, _main_header(rows, roles), roles)
 
 
 def find_blocks(rows: RawRows, roles: headers.Roles) -> list[Block]:

@@ -1,25 +1,29 @@
 """CSV and TSV. The separator is the one with which some line reads best as a header."""
 
 import csv
-import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mdplp.errors import ModelError, warn
-from mdplp.numerics.arrays import Ints
+from mdplp.numerics.arrays import Floats
 from mdplp.tables import headers
 from mdplp.tables.cells import Column, Table
-from mdplp.tables.formats.blocks import find_blocks, is_whole
-from mdplp.tables.formats.rows import BATCH, in_batches, trimmed
+from mdplp.tables.formats.blocks import Block, find_blocks
+from mdplp.tables.formats.rows import trimmed
+from mdplp.tables.formats.splitting import Piece, split
+from mdplp.tables.formats.text_rows import TextRows
 
 _SEPARATORS = ",;\t|"
+_LINE = re.compile(r".*\n|.+")
+_NEIGHBOURS = 4000  # rows that are checked together, and among which a length is the usual one
+_SPARE_COLUMNS = 1000  # beyond the header, before a row is taken for damaged
 _FORMULA = re.compile(r"'*[=+\-@]")  # a spreadsheet takes this for text if an apostrophe leads
 
 
@@ -30,28 +34,19 @@ def read_delimited(text: str, source: str, roles: headers.Roles) -> list[Table]:
         raise ModelError(
             f"{source}, line {line}: this is not text. Save the table as CSV or .xlsx."
         )
-    stream = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
-    head = list(islice(stream, headers.HEADER_ROWS))
+    head = [line[0] for line in islice(_LINE.finditer(text), headers.HEADER_ROWS)]
     above, separator = _header(head, source, roles)
-    stream.seek(0)
-    batches = _batches(islice(stream, above, None), separator, source, above)
-    rows = [_title_cells(line, separator) for line in head[:above]]
-    numbers: list[Ints] = [np.arange(1, above + 1)]
-    for batch, lines in batches:
-        rows += batch
-        numbers.append(lines)
-        is_first_of_body = len(numbers) == 3
-        if is_first_of_body and is_whole(rows, roles):
-            break  # the other batches go straight into its columns
-    lines = np.concatenate(numbers)
+    titles = Piece.of([_title_cells(line, separator) for line in head[:above]])
+    rows = TextRows.of(chain([titles], split(text, sum(map(len, head[:above])), separator)))
+    del text  # a large file is not to be held twice
+    blocks = find_blocks(rows, roles)
+    _check(rows, above, blocks, separator, source)
     tables = []
-    for block in find_blocks(rows, roles):
+    for block in blocks:
         block = replace(block, header=list(map(_unguarded, block.header)))
-        rest = batches if block.body.stop is None else ()
-        body = chain(in_batches(rows[block.body], lines[block.body]), rest)
-        table = block.table(source, rows, body, "line")
-        if "'" in text:
-            table.columns = [_without_guards(column) for column in table.columns]
+        body = rows[block.body]
+        table = block.table(source, rows, body.columns(), body.lines, "line")
+        table.columns = [_without_guards(column) for column in table.columns]
         table.points = separator == ","
         tables.append(table)
     if not tables:
@@ -87,54 +82,64 @@ def _no_header(source: str) -> ModelError:
     )
 
 
-def _batches(
-    lines: Iterable[str], separator: str, source: str, above: int
-) -> Iterator[tuple[list[tuple[str, ...]], Ints]]:
-    """The header alone and then the rows in batches, with the line on which each row begins."""
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    size = 1
-    while True:
-        first = above + reader.line_num + 1
-        try:
-            rows = list(map(tuple, islice(reader, size)))  # tuples spare the garbage collector
-        except csv.Error as error:
-            raise ModelError(
-                f"{source}, line {above + reader.line_num}: {error}. Is a quote left open above?"
-            ) from None
-        if not rows:
-            return
-        numbers = first + np.arange(len(rows))
-        if above + reader.line_num > numbers[-1]:  # some cell runs over several lines
-            numbers[1:] += np.cumsum(["".join(row).count("\n") for row in rows[:-1]], dtype=int)
-            _check_quotes(rows, numbers, separator, source)
+def _check(rows: TextRows, above: int, blocks: list[Block], separator: str, source: str) -> None:
+    """Look for stray quotes and separators, from the top down."""
+    longest = np.full(len(rows), np.inf)
+    for block in blocks:
+        longest[block.body] = len(block.header) + _SPARE_COLUMNS
+    for start, stop in pairwise([above, *range(above + 1, len(rows), _NEIGHBOURS), len(rows)]):
+        neighbours = rows[start:stop]
+        _check_sizes(neighbours, source)
+        _check_quotes(neighbours, separator, source)
         if separator == ",":
-            _check_commas(rows, numbers, source)
-        yield rows, numbers
-        size = BATCH
+            _check_commas(neighbours, source)
+        _check_lengths(neighbours, longest[start:stop], source)
+    _check_lengths(rows[:above], longest[:above], source)
 
 
-def _check_quotes(rows: list[tuple[str, ...]], numbers: Ints, separator: str, source: str) -> None:
+def _check_sizes(rows: TextRows, source: str) -> None:
+    """Refuse a cell that is longer than Python's `csv` allows, on the line where it gets so."""
+    limit = csv.field_size_limit()
+    for i in np.flatnonzero(rows.sizes() > limit).tolist():
+        line = rows.lines[i]
+        for cell in rows[i]:
+            line += cell.count("\n", 0, limit)
+            if len(cell) > limit:
+                raise ModelError(
+                    f"{source}, line {line}: field larger than field limit ({limit}). "
+                    "Is a quote left open above?"
+                )
+
+
+def _check_quotes(rows: TextRows, separator: str, source: str) -> None:
     """Refuse a cell that has swallowed whole rows, as one does after a stray quote."""
-    for row, line in zip(rows, numbers, strict=True):
+    spans_lines = np.append(np.diff(rows.lines) > 1, True)  # as the last row may
+    for i in np.flatnonzero(spans_lines).tolist():
+        row = rows[i]
         swallowed = [part for cell in row for part in cell.split("\n")[1:]]
         if any(part.count(separator) >= max(len(row) - 2, 1) for part in swallowed):
             raise ModelError(
-                f"{source}, line {line}: a quote opens here and takes in the rows below. "
+                f"{source}, line {rows.lines[i]}: a quote opens here and takes in the rows below. "
                 "Close or remove it."
             )
 
 
-def _check_commas(rows: list[tuple[str, ...]], numbers: Ints, source: str) -> None:
+def _check_commas(rows: TextRows, source: str) -> None:
     """Warn of a row that a comma within a number may have shifted into its empty last cell."""
-    lengths = np.fromiter(map(len, rows), int, len(rows))
-    usual = np.bincount(lengths).argmax()
-    for i in np.flatnonzero(lengths == usual + 1).tolist():
+    usual = np.bincount(rows.lengths).argmax()
+    for i in np.flatnonzero(rows.lengths == usual + 1).tolist():
         if usual and not rows[i][-1] and rows[i][-2].isdigit():
             warn(
-                f"{source}, line {numbers[i]}: this row has a comma more than the others. "
+                f"{source}, line {rows.lines[i]}: this row has a comma more than the others. "
                 "If it is within a number, such as 1,200, put that number in quotes."
             )
             return
+
+
+def _check_lengths(rows: TextRows, longest: Floats, source: str) -> None:
+    if (too_long := rows.lengths > longest).any():
+        line = rows.lines[np.argmax(rows.lengths * too_long)]
+        raise ModelError(f"{source}, line {line}: the row is far longer than the header.")
 
 
 def _unguarded(cell: str) -> str:
@@ -142,7 +147,7 @@ def _unguarded(cell: str) -> str:
 
 
 def _without_guards(column: Column) -> Column:
-    return column.mapped(_unguarded) if any(c.startswith("'") for c in column.cells) else column
+    return column.mapped(_unguarded) if "'" in column.text else column
 
 
 def _guarded(cell: Any) -> Any:

@@ -11,7 +11,7 @@ from mdplp.errors import ModelError, listing
 from mdplp.tables import headers
 from mdplp.tables.cells import RECALCULATE, Failed, Table
 from mdplp.tables.formats.blocks import Block, find_blocks
-from mdplp.tables.formats.rows import in_batches, table_of
+from mdplp.tables.formats.rows import columns_of, table_of
 from mdplp.tables.formats.sheet_xml import FAILED, vetted
 
 _DEFAULT_NAME = re.compile(r"(Sheet|Tabelle|Feuil|Hoja|Blad) ?\d*")
@@ -42,8 +42,8 @@ class Workbook:
         blocks = find_blocks(rows, roles)
         tables = []
         for block in blocks:
-            batches = in_batches(rows[block.body], numbers[block.body])
-            table = block.table(source, rows, batches, "row")
+            body = columns_of(rows[block.body])
+            table = block.table(source, rows, body, numbers[block.body], "row")
             table.sheet = name
             if not table.title or (len(blocks) == 1 and not _DEFAULT_NAME.fullmatch(name)):
                 table.title = name.strip()
@@ -54,8 +54,7 @@ class Workbook:
     def cells(self, name: str) -> Table:
         """A sheet that has no header, as a table with no headings."""
         rows = self._rows(name)
-        header = [""] * max(map(len, rows), default=0)
-        table = table_of(self.source, header, in_batches(rows, np.arange(1, len(rows) + 1)))
+        table = table_of(self.source, [], columns_of(rows), np.arange(1, len(rows) + 1))
         table.sheet = table.title = name
         return table
 

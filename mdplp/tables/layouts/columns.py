@@ -232,13 +232,14 @@ def _is_measure(table: Table, column: Column) -> bool:
 def _warn_of_text(table: Table, column: Column, row: int, has_numbers: bool) -> None:
     """Warn of a column that is left alone, if it may have been meant to count."""
     cells = [cell for cell in column.cells if not is_dash(cell)]
+    has_dashes = len(cells) < len(column.cells)
     words = {str(cell).casefold() for cell in cells}
     if any(map(_is_time, cells)):
         fix = "Format it as plain numbers, in one unit such as hours."
         table.warn(row, f"{column.heading!r} is no measure, since it has times. {fix}")
     elif has_numbers or all(map(_WITH_UNIT.fullmatch, words)):
         table.warn(row, f"{column.heading!r} is no measure, since it has text: {column[row]!r}.")
-    elif words <= _YES | _NO and (words & _NO or column.blank.any() or cells != column.cells):
+    elif words <= _YES | _NO and (words & _NO or column.blank.any() or has_dashes):
         warn(
             f"{table.name}: the column {column.heading!r} of yes and no was left alone, and every "
             "row was read. Delete the rows that do not apply, or write 1 and 0 for a measure."

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
 from mdplp.labels import Label, suggestion
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Bools, Floats, Ints
 from mdplp.tables.cells import Column, Table, firsts
+from mdplp.tables.grouping import grouped
 from mdplp.tables.layouts import hints
 from mdplp.tables.layouts.columns import ModelColumns, transition_rows
 from mdplp.tables.layouts.slips import warn_of_slips
@@ -32,8 +32,7 @@ def table_pairs(table: Table) -> dict[str, Any]:
     numeric = [roles[r] for r in ("probability", "duration", "start_probability") if r in roles]
     mark = decimal_mark(table, [*numeric, *layout.targets.values(), *layout.amounts.values()])
     key = layout.state.codes.astype(np.int64) * len(layout.action.cells) + layout.action.codes
-    pair = pd.factorize(key)[0]
-    rows = _RowsByPair(table, layout, mark, pair, np.flatnonzero(firsts(pair)))
+    rows = _RowsByPair(table, layout, mark, *grouped(key[:, None]))
     P, weights = rows.wide() if layout.targets else rows.long()
     objective, *others = layout.amounts
     pairs = {
@@ -87,21 +86,21 @@ class _RowsByPair:
         table, states = self.table, self.layout.state.cells
         column = table.labels(self.layout.roles["next_state"])
         given = self.layout.roles["probability"]
-        target = column.located(map(Matcher("state", states).find, column.cells))
+        target = column.located(Matcher("state", states).find_all(column.cells))
         table.report(
             column.blank,
             lambda _: "the next state is empty. Fill it in, or remove the row if it is a note.",
         )
-        table.report(
-            (target < 0) & ~column.blank & firsts(column.codes),
-            lambda row: _no_actions(column[row], states),
-        )
+        if (unknown := (target < 0) & ~column.blank).any():
+            table.report(
+                unknown & firsts(column.codes), lambda row: _no_actions(column[row], states)
+            )
         table.report(
             given.blank & ~column.blank,
             lambda row: f"{self.name(row)}: the probability is empty. Fill it in.",
         )
         p = probabilities(table, given, self.mark)
-        key = self.pair * (len(column.cells) + 1) + column.codes
+        key = self.pair.astype(np.int64) * (len(column.cells) + 1) + column.codes
         ordered = np.sort(key)
         if (ordered[1:] == ordered[:-1]).any():
             self.refuse_classes(key)

@@ -1,0 +1,82 @@
+"""Many short texts with no Python object for each, and the numbers that they spell."""
+
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdplp.numerics.arrays import Floats
+
+_MANY = 4096  # texts: for fewer, Python's own strings and `float` are quick enough
+
+# A line for each number, a point for either mark, and "?" for what no plain number has.
+_AS_LINES = bytes(c if c in b"0123456789.+-eE\0," else ord("?") for c in range(256))
+_AS_LINES = _AS_LINES.translate(bytes.maketrans(b"\0,", b"\n."))
+
+# Before pandas 3.1, numbers are correctly rounded only on request.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+
+
+class Texts(Sequence[str]):
+    """A sequence of texts, stored in UTF-8 as an array of bytes of one width."""
+
+    def __init__(self, encoded: np.ndarray) -> None:
+        self._encoded = encoded
+
+    def __len__(self) -> int:
+        return self._encoded.size
+
+    def __getitem__(self, position: Any) -> Any:
+        if isinstance(position, slice):
+            return list(map(bytes.decode, self._encoded[position].tolist()))
+        return self._encoded.item(position).decode()
+
+    def __iter__(self) -> Iterator[str]:
+        for start in range(0, len(self), _MANY):
+            yield from self[start : start + _MANY]
+
+    def joined(self) -> str:
+        """The texts with a zero between them."""
+        width = self._encoded.itemsize
+        chars = self._encoded.astype(f"S{width + 1}").view(np.uint8)
+        kept = chars != 0
+        kept[width : -1 : width + 1] = True
+        return str(chars[kept].data, "utf-8")
+
+
+def plain_numbers(joined: str, count: int) -> Floats | None:
+    """`float` of each of `count` texts that have a zero between them, or None if any fails.
+
+    A comma counts as a point, and a text with an underscore fails.
+    """
+    if "_" in joined:
+        return None
+    try:
+        values = _parsed_at_once(joined) if count > _MANY else None
+        if values is None:
+            values = np.fromiter(map(float, joined.replace(",", ".").split("\0")), float)
+    except ValueError:
+        return None
+    return values if values.size == count else None
+
+
+def _parsed_at_once(joined: str) -> Floats | None:
+    """The numbers, by pandas' parser, or None if there is any doubt that `float` would agree."""
+    lines = joined.encode(errors="replace").translate(_AS_LINES)
+    if b"?" in lines:
+        return None
+    try:
+        table = pd.read_csv(
+            io.BytesIO(lines),
+            names=[0],
+            dtype=float,
+            na_filter=False,
+            skip_blank_lines=False,
+            **_EXACT,
+        )
+    except ValueError:
+        return None
+    return table[0].to_numpy()
