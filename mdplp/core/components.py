@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from mdplp.core.kernel import Kernel
 from mdplp.numerics.arrays import Bools, Ints, offsets_of, ranges
 from mdplp.numerics.graphs import reached, strong_components
-from mdplp.numerics.sparse import Matrix
+from mdplp.numerics.sparse import Matrix, entry_rows
 
 
 def reachable(kernel: Kernel) -> Bools:
@@ -134,13 +134,9 @@ class _Moves:
 
     def crossing(self, label: Ints) -> Bools:
         """The pairs that can lead to a state with another label."""
-        pair, crosses = self._entry_pair, np.zeros(self.pairs.size, bool)
+        pair, crosses = entry_rows(self.P), np.zeros(self.pairs.size, bool)
         crosses[pair[label[self.owner][pair] != label[self.P.indices]]] = True
         return crosses
-
-    @cached_property
-    def _entry_pair(self) -> Ints:
-        return np.repeat(np.arange(self.pairs.size), np.diff(self.P.indptr))
 
 
 def _staying(moves: _Moves) -> tuple[Ints, Ints]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdplp.numerics.arrays import Bools, Ints
+from mdplp.numerics.arrays import Bools, Ints, ranges
 
 _PIECE = 2**18  # characters that are split at a time: few enough to stay in the processor's cache
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
@@ -98,8 +98,8 @@ def _quoting(chars: np.ndarray, is_mark: Bools, was_open: bool) -> tuple[Bools, 
 
     as_text = np.where(may_open, (quote_counts - 1) >> 1, quote_counts)
     as_text = np.where(is_open[:-1], quote_counts >> 1, as_text)
-    dropped_quotes = _positions(quotes, quote_counts - as_text)
-    dropped_spaces = _positions(spaces, space_counts * ~is_quoted[spaces])
+    dropped_quotes = ranges(quotes, quote_counts - as_text)
+    dropped_spaces = ranges(spaces, space_counts * ~is_quoted[spaces])
     return is_quoted, np.append(dropped_quotes, dropped_spaces)
 
 
@@ -124,9 +124,3 @@ def _runs(marked: Bools) -> tuple[Ints, Ints]:
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
     starts, stops = edges[::2], edges[1::2]
     return starts, stops - starts
-
-
-def _positions(starts: Ints, counts: Ints) -> Ints:
-    """All the positions in these runs."""
-    earlier = np.cumsum(counts) - counts
-    return np.repeat(starts - earlier, counts) + np.arange(counts.sum())
