@@ -16,6 +16,7 @@ from mdplp.deadline import pass_on_interrupt, series
 from mdplp.errors import InfeasibleError, ModelError
 from mdplp.labels import suggestion
 from mdplp.model.mdp import MDP
+from mdplp.numerics.blas import one_blas_thread
 from mdplp.problem.compiler import Compiler
 from mdplp.problem.criteria import Average, Criterion
 from mdplp.problem.parts import built_in, rewrites
@@ -97,8 +98,10 @@ class Problem:
             if not (isinstance(option, Real) and float(option) >= 0):
                 raise ModelError(f"{name} is {option!r}. Give a number from 0 up.")
         monitor = Monitor(gap * _MARGIN, time_limit, progress)
+        unknowns = math.inf if self.question.hidden else self.question._process.columns
         try:
-            return self._solve(method, gap, monitor)
+            with one_blas_thread(unknowns):
+                return self._solve(method, gap, monitor)
         finally:
             monitor.close()
 

@@ -25,6 +25,7 @@ from mdplp.markov.rare_events import RareEventSolver
 from mdplp.markov.strategy import Strategy
 from mdplp.numerics import tolerances, tuning
 from mdplp.numerics.arrays import Bools, Floats, Ints
+from mdplp.numerics.blas import one_blas_thread
 from mdplp.numerics.factors import factorise
 from mdplp.numerics.graphs import reached, strong_components
 from mdplp.numerics.profile import Profile
@@ -91,7 +92,8 @@ class Chain:
 
     def occupation(self, start: Floats) -> Floats:
         """Steps from each state: per unit of time in the long run, or in all if it terminates."""
-        occupation = self.solver.occupation(start)
+        with one_blas_thread(start.size):
+            occupation = self.solver.occupation(start)
         if self.time.size <= FEW_STATES:
             return occupation
         return np.maximum(occupation, tolerances.UNDERFLOW) * self.visited(start)
@@ -109,7 +111,8 @@ class Chain:
         rate = (amounts / self.time)[recurrent]
         if rate.min() == rate.max():
             return np.full(amounts.size, rate[0])
-        return self.solver.gain(amounts * recurrent)
+        with one_blas_thread(amounts.size):
+            return self.solver.gain(amounts * recurrent)
 
     def value(self, values: Values) -> Floats:
         """The value from each state: the gain, or the total."""
@@ -118,6 +121,11 @@ class Chain:
     @np.errstate(over="ignore", invalid="ignore")  # `RecurrentFactors` has warned of it
     def solve(self, amounts: Floats, exact: bool = False) -> Values:
         """Solve for amounts by state; if `exact`, as far as two parts allow."""
+        with one_blas_thread(amounts.size):
+            values = self._refined(amounts, exact)
+        return self._without_noise(amounts, values) if self.time.size > FEW_STATES else values
+
+    def _refined(self, amounts: Floats, exact: bool) -> Values:
         first = values = Values(*self.solver.solve(amounts))
         for _ in range(tuning.REFINEMENTS):
             residual, allowed = self._residual(amounts, values, exact)
@@ -127,8 +135,8 @@ class Chain:
         else:
             first_residual = self._residual(amounts, first, exact)[0]
             if not np.abs(residual).max() < np.abs(first_residual).max():
-                values = first
-        return self._without_noise(amounts, values) if self.time.size > FEW_STATES else values
+                return first
+        return values
 
     def _residual(self, amounts: Floats, values: Values, exact: bool) -> tuple[Floats, Floats]:
         """How far each equation is missed, and how far it may be."""

@@ -19,6 +19,7 @@ import scipy.sparse as sp
 from mdplp.markov.strategy import Strategy, Technique
 from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats
+from mdplp.numerics.blas import one_blas_thread
 from mdplp.numerics.factors import Factors, rough_factors
 from mdplp.numerics.krylov import Map, least_residual
 from mdplp.numerics.multigrid import Multigrid, Smoother
@@ -87,7 +88,7 @@ class Corrector:
 
     def split(self, residual: Floats) -> tuple[float, Floats]:
         """The gain that explains most of a residual, and the rest."""
-        if self._along is None:  # spares BLAS, whose idle threads would slow down our own
+        if self._along is None:
             mean = float(residual.mean())
             return mean / float(self.unit[0]), residual - mean
         gain = float(self._along @ residual)
@@ -175,7 +176,8 @@ class Corrector:
     ) -> tuple[Floats, float]:
         technique = self.strategy.technique
         slow = _SLOW[technique] if technique == Technique.GAUSS_SEIDEL else 1.0
-        return least_residual(operator, inverse, residual, share, slow, self.strategy.deadline)
+        with one_blas_thread(residual.size):
+            return least_residual(operator, inverse, residual, share, slow, self.strategy.deadline)
 
     def _review(self, factor: float) -> None:
         """Change to the next technique, if a step with this factor was too slow."""

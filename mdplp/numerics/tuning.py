@@ -98,6 +98,9 @@ CHEAP_LEVEL = 0.4
 ENTRIES_A_THREAD, MOST_THREADS = 750_000, 8
 """A millisecond of work repays starting a thread; more threads only wait for memory [garnet]."""
 
+UNTHREADED = 60
+"""OpenBLAS multiplies matrices of this order in one thread. Limiting it takes 0.1 ms [small]."""
+
 FEW_ACTIONS, CACHED_STATES = 16, 8192
 """A pass for each action, over states that fit the cache, beats a reduction by groups [garnet]."""
 

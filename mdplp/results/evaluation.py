@@ -22,6 +22,7 @@ from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan, plan_of
 from mdplp.model.policy import AnyPolicy
 from mdplp.numerics.arrays import Floats
+from mdplp.numerics.blas import one_blas_thread
 from mdplp.problem.criteria import Average, Criterion
 from mdplp.problem.process import Process
 from mdplp.results.passage import Passage, distribution_after
@@ -192,7 +193,8 @@ class Evaluation:
     def _mean(self, figure: Callable[[Any], Floats]) -> Floats:
         """The mean of a figure over the components of a mixture."""
         drawn = zip(self._plan.draws, self._evaluations, strict=True)
-        return np.sum([p * figure(evaluation) for (p, _), evaluation in drawn], axis=0)
+        with one_blas_thread(self._process.columns):
+            return np.sum([p * figure(evaluation) for (p, _), evaluation in drawn], axis=0)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the evaluations: their factors cannot be pickled, and can be made again."""

@@ -22,6 +22,7 @@ from mdplp.model.lookup import entry
 from mdplp.model.measures import Measure
 from mdplp.model.plan import Plan
 from mdplp.numerics.arrays import Bools, Floats
+from mdplp.numerics.blas import one_blas_thread
 
 _SHOWN = 12  # rows of a printed passage
 
@@ -98,9 +99,9 @@ class Passage:
         """
         _check_steps(self._plan, steps)
         sizes.STEPS.check(int(steps), "the survival curve", "For far times use quantile(q).")
-        curve = np.fromiter(
-            (pending for _, pending in self._arrived_and_pending(start)), float, steps + 1
-        )
+        with one_blas_thread(self._target.size):
+            pending = (pending for _, pending in self._arrived_and_pending(start))
+            curve = np.fromiter(pending, float, steps + 1)
         index = pd.RangeIndex(steps + 1, name="transitions")
         return pd.Series(np.minimum(curve, 1), index, name="survival")
 
@@ -116,10 +117,14 @@ class Passage:
         if not (isinstance(q, Real) and 0 < q < 1):
             raise ModelError(f"q is {q!r}. Give a probability above 0 and below 1, such as 0.1.")
         self._need_unit_steps("quantiles")
+        with one_blas_thread(self._target.size):
+            return self._quantile(float(q), start)
+
+    def _quantile(self, q: float, start: Any) -> float:
         if (stages := stages_of(self._plan)) is None:
-            return self._hitting.quantile(_initial(self._plan, start), float(q))
+            return self._hitting.quantile(_initial(self._plan, start), q)
         for step, (arrived, pending) in enumerate(self._arrived_and_pending(start)):
-            if Quantile(float(q), 1.0).met(arrived, pending):
+            if Quantile(q, 1.0).met(arrived, pending):
                 return float(step)
         raise ModelError(
             f"the policy ends after {stages} stages, and by then the target is reached with "
@@ -190,7 +195,8 @@ def distribution_after(plan: Plan, steps: int, start: Any = None) -> pd.Series:
     _check_steps(plan, steps)
     now = _initial(plan, start)
     if stages_of(plan) is None:
-        now = advance(_transitions(plan, 0), now, int(steps))
+        with one_blas_thread(now.size):
+            now = advance(_transitions(plan, 0), now, int(steps))
     else:
         for onward in islice(_onward(plan), steps):
             now = onward @ now
