@@ -85,6 +85,29 @@ STEPS_OF_AN_EVALUATION = 30
 RECENT_SOLUTIONS = 6
 """Relative values that are kept, and combined for the start of the next solve [limits: tandem]."""
 
+# Local traps [traps]
+
+CLIFF = 0.01
+"""A residual of this share of the range of `h` is a cliff."""
+
+CLIFF_STEPS, LONGER_WAIT = 5, 4
+"""Steps that do not halve a cliff, after which the states are rerouted: sooner, the pockets are
+still taking shape and the wrong one is often picked. Each rerouting multiplies the wait."""
+
+NEW_POCKET = 3
+"""So many times the range of the routed policy's `h` show a new pocket, with no need to wait."""
+
+MOST_REROUTINGS = 6
+"""A rerouting need not be an improvement, so their number is bounded. Most solves take one."""
+
+LOW_STATES, POCKET_STEPS = 4000, 100
+"""The best pocket is sought among so many states, which are factorised in some milliseconds. It has
+those that reach its centre within about so many steps, and so holds no second trap."""
+
+FIRST_ROUTED_SHARE, ROUTED_SHARE, NEARLY_EXACT_SHARE = 1e-4, 0.03, 1e-6
+"""What multigrid leaves of a residual just after a rerouting, and later; and what the others leave,
+for which digits are cheap. With more, the errors make new traps [maze; wear]."""
+
 # Column generation
 
 WIDENINGS = (1e-5, 1e-3, 0.5)

@@ -28,6 +28,7 @@ from mdplp.numerics.tolerances import EPSILON
 from mdplp.solvers import tuning
 from mdplp.solvers.mdp.certificate import Optimum, rounding_share
 from mdplp.solvers.mdp.step_control import StepControl
+from mdplp.solvers.mdp.traps import to_best_pocket
 
 _NOISE = 8 * EPSILON  # of `h`: no residual falls below this
 
@@ -98,9 +99,11 @@ class InexactPolicyIteration:
             target = max(accuracy, noise)
             if left <= target and not changed:
                 return q_values
-            now.control.note(left)
-            if left > target:
-                share = max(now.control.share, 0.3 * target / left)
+            now.control.note(left, float(np.ptp(now.h)))
+            if left > target and now.control.trapped:
+                self._reroute(now, cost)
+            elif left > target:
+                share = max(now.control.share(self.strategy.technique), 0.3 * target / left)
                 if share and not self._correct(now, residual, share):
                     break
             q_values = self.ahead(now.h)
@@ -152,6 +155,25 @@ class InexactPolicyIteration:
         change = corrector.correction(residual - damping * now.h, share, damping)
         now.h = now.h + (change - change.mean())
         return True
+
+    def _reroute(self, now: _Iterate, cost: Floats) -> None:
+        """Begin again from a policy with one pocket, evaluated with next to no damping."""
+        now.choice = to_best_pocket(self.kernel, now.choice, now.h, self.monitor)
+        corrector = now.corrector = self._corrector(now.choice)
+        if now.control.reroutings:  # the errors of multigrid may have made the new traps
+            corrector.expect_many()
+        amounts, h = cost[now.choice], np.zeros(now.h.size)
+        residual = corrector.split(amounts)[1]
+        first = left = float(np.linalg.norm(residual))
+        for _ in Technique:  # each may turn out too slow, and give way to the next
+            exact = self.strategy.technique != Technique.MULTIGRID
+            target = first * (tuning.NEARLY_EXACT_SHARE if exact else tuning.FIRST_ROUTED_SHARE)
+            if left > target:
+                h += corrector.correction(residual, target / left, corrector.least_damping)
+                residual = corrector.residual(amounts, h)[1]
+                left = float(np.linalg.norm(residual))
+        now.h = h - h.mean()
+        now.control = now.control.rerouted(corrector.least_damping, float(np.ptp(h)))
 
     def _improve(self, now: _Iterate, q_values: Floats, tie: float) -> bool:
         """Take the best pairs, and say whether any is new."""

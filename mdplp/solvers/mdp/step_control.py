@@ -3,13 +3,18 @@
 A policy on the way may have several recurrent classes, or nearly so, and then a huge `h` whose
 errors would mislead the next step. So its chain is *damped* by a discount that lets `h` grow only
 so fast, and that fades with the residual, as in pseudo-transient continuation (Kelley and Keyes).
+
+A residual that stays a large share of the range of `h` is a cliff between two pockets, which calls
+for rerouting (`traps.py`). Damping would make distant pockets worth a stay again, so from then on
+there is next to none, and the evaluations are more accurate instead.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mdplp.markov.corrections import Corrector
+from mdplp.markov.strategy import Technique
 from mdplp.numerics.arrays import Floats
 from mdplp.solvers import tuning
 
@@ -23,30 +28,52 @@ class StepControl:
     waited: int = 0  # steps since then
     doublings: int = 0  # steps that doubled the residual
     damping: float | None = None  # None while plain sweeps suffice
+    cliffs: list[float] = field(default_factory=list)  # the last residuals, as long as they are
+    reroutings: int = 0
+    routed_size: float = np.inf  # the range of `h` after the last of those
+    size: float = 0.0  # and at present
 
-    def note(self, residual: float) -> None:
+    def note(self, residual: float, size: float) -> None:
+        steep = self.damping is not None and residual > tuning.CLIFF * size
+        self.cliffs = [*self.cliffs, residual] if steep else []
         if residual < self.least / 2:
             self.least, self.waited = residual, 0
         else:
             self.waited += 1
         if residual > 2 * self.last:
             self.doublings += 1
-        self.last = residual
+        self.last, self.size = residual, size
 
     @property
     def stuck(self) -> bool:
         return self.waited >= tuning.PATIENCE
 
     @property
-    def share(self) -> float:
+    def trapped(self) -> bool:
+        """Whether a cliff has lasted, or a pocket has formed that the last routes did not know."""
+        if not self.cliffs or self.reroutings == tuning.MOST_REROUTINGS:
+            return False
+        if self.size > tuning.NEW_POCKET * self.routed_size:
+            return True
+        steps = tuning.CLIFF_STEPS * tuning.LONGER_WAIT**self.reroutings
+        return len(self.cliffs) >= steps and self.last > max(self.cliffs[-steps:]) / 2
+
+    def rerouted(self, damping: float, size: float) -> "StepControl":
+        return StepControl(damping=damping, reroutings=self.reroutings + 1, routed_size=size)
+
+    def share(self, technique: Technique) -> float:
         """The share of its residual that the next evaluation may leave.
 
         Residuals grow in exact policy iteration too, but again and again only by rough solves.
         """
-        if not (self.waited and self.doublings):
-            return tuning.INEXACT_SHARE
-        caution = tuning.CAUTION ** min(self.doublings - 1, tuning.MOST_CAUTIONS)
-        return tuning.INEXACT_SHARE * caution * min(1.0, self.least / self.last)
+        share = tuning.INEXACT_SHARE
+        if self.waited and self.doublings:
+            caution = tuning.CAUTION ** min(self.doublings - 1, tuning.MOST_CAUTIONS)
+            share *= caution * min(1.0, self.least / self.last)
+        if not self.reroutings:
+            return share
+        dear = technique == Technique.MULTIGRID
+        return min(share, tuning.ROUTED_SHARE if dear else tuning.NEARLY_EXACT_SHARE)
 
     def lower_damping(self, corrector: Corrector, h: Floats, residual: Floats) -> None:
         """From the least damping it falls to 0, once that causes most of the residual."""
