@@ -9,9 +9,10 @@ from benchmarks import families
 from benchmarks.traps import RandomCosts
 from mdplp import MDP, Discounted, solve
 from mdplp.deadline import Deadline
+from mdplp.numerics.sparse import without_loops
 from mdplp.solvers import tuning
 from mdplp.solvers.mdp.inexact import InexactPolicyIteration
-from mdplp.solvers.mdp.traps import to_best_pocket
+from mdplp.solvers.mdp.traps import best_pocket
 
 
 @pytest.fixture
@@ -60,15 +61,13 @@ def test_a_long_way_to_a_cheap_last_state(improvements):
     assert best.policy[19_000] == {0: 1.0}
 
 
-def test_the_best_pocket_keeps_its_actions_and_the_other_states_head_for_it():
-    actions, moves, cost = families.line(1000)
-    kernel = MDP.from_pairs(*np.divmod(np.arange(3000), actions), moves, cost=cost)._kernel
+def test_the_best_pocket_is_the_lower_of_two():
     state, (left, idle, right) = np.arange(1000), range(3)
     centre = np.where(state < 500, 200, 700)
     action = np.select([state < centre, state > centre], [right, left], idle)
-    h = np.abs(state - centre) + 300.0 * (centre == 200)
-    routed = to_best_pocket(kernel, 3 * state + action, h, Deadline()) % 3
-    assert routed.tolist() == [right] * 700 + [idle] + [left] * 299
+    rates = without_loops(families.line(1000)[1][3 * state + action])
+    pocket = best_pocket(rates, np.abs(state - centre) + 10.0 * (centre == 200), Deadline())
+    assert pocket[690:711].all() and not pocket[:600].any()
 
 
 def test_the_answer_does_not_rest_on_rerouting(monkeypatch):

@@ -27,8 +27,9 @@ from mdplp.numerics.threads import Product
 from mdplp.numerics.tolerances import EPSILON
 from mdplp.solvers import tuning
 from mdplp.solvers.mdp.certificate import Optimum, rounding_share
+from mdplp.solvers.mdp.routes import routes
 from mdplp.solvers.mdp.step_control import StepControl
-from mdplp.solvers.mdp.traps import to_best_pocket
+from mdplp.solvers.mdp.traps import best_pocket
 
 _NOISE = 8 * EPSILON  # of `h`: no residual falls below this
 
@@ -99,7 +100,7 @@ class InexactPolicyIteration:
             target = max(accuracy, noise)
             if left <= target and not changed:
                 return q_values
-            now.control.note(left, float(np.ptp(now.h)))
+            now.control.note(left, now.h)
             if left > target and now.control.trapped:
                 self._reroute(now, cost)
             elif left > target:
@@ -158,7 +159,9 @@ class InexactPolicyIteration:
 
     def _reroute(self, now: _Iterate, cost: Floats) -> None:
         """Begin again from a policy with one pocket, evaluated with next to no damping."""
-        now.choice = to_best_pocket(self.kernel, now.choice, now.h, self.monitor)
+        pocket = best_pocket(now.corrector.rates, now.h, self.monitor)
+        route = routes(self.kernel, pocket)
+        now.choice = np.where(route >= 0, route, now.choice)
         corrector = now.corrector = self._corrector(now.choice)
         if now.control.reroutings:  # the errors of multigrid may have made the new traps
             corrector.expect_many()
@@ -173,7 +176,7 @@ class InexactPolicyIteration:
                 residual = corrector.residual(amounts, h)[1]
                 left = float(np.linalg.norm(residual))
         now.h = h - h.mean()
-        now.control = now.control.rerouted(corrector.least_damping, float(np.ptp(h)))
+        now.control = now.control.rerouted(corrector.least_damping, pocket, h)
 
     def _improve(self, now: _Iterate, q_values: Floats, tie: float) -> bool:
         """Take the best pairs, and say whether any is new."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from mdplp.markov.corrections import Corrector
 from mdplp.markov.strategy import Technique
-from mdplp.numerics.arrays import Floats
+from mdplp.numerics.arrays import Bools, Floats
 from mdplp.solvers import tuning
 
 
@@ -30,10 +30,14 @@ class StepControl:
     damping: float | None = None  # None while plain sweeps suffice
     cliffs: list[float] = field(default_factory=list)  # the last residuals, as long as they are
     reroutings: int = 0
-    routed_size: float = np.inf  # the range of `h` after the last of those
-    size: float = 0.0  # and at present
+    pocket: Bools | None = None  # where the last of those led
+    routed_size: float = np.inf  # and the range of `h` that it left
+    new_pocket: bool = False  # whether `h` has since sunk far lower elsewhere
 
-    def note(self, residual: float, size: float) -> None:
+    def note(self, residual: float, h: Floats) -> None:
+        size = float(np.ptp(h))
+        elsewhere = self.pocket is not None and not self.pocket[h.argmin()]
+        self.new_pocket = elsewhere and size > tuning.NEW_POCKET * self.routed_size
         steep = self.damping is not None and residual > tuning.CLIFF * size
         self.cliffs = [*self.cliffs, residual] if steep else []
         if residual < self.least / 2:
@@ -42,7 +46,7 @@ class StepControl:
             self.waited += 1
         if residual > 2 * self.last:
             self.doublings += 1
-        self.last, self.size = residual, size
+        self.last = residual
 
     @property
     def stuck(self) -> bool:
@@ -53,13 +57,14 @@ class StepControl:
         """Whether a cliff has lasted, or a pocket has formed that the last routes did not know."""
         if not self.cliffs or self.reroutings == tuning.MOST_REROUTINGS:
             return False
-        if self.size > tuning.NEW_POCKET * self.routed_size:
+        if self.new_pocket:
             return True
         steps = tuning.CLIFF_STEPS * tuning.LONGER_WAIT**self.reroutings
         return len(self.cliffs) >= steps and self.last > max(self.cliffs[-steps:]) / 2
 
-    def rerouted(self, damping: float, size: float) -> "StepControl":
-        return StepControl(damping=damping, reroutings=self.reroutings + 1, routed_size=size)
+    def rerouted(self, damping: float, pocket: Bools, h: Floats) -> "StepControl":
+        count, size = self.reroutings + 1, float(np.ptp(h))
+        return StepControl(damping=damping, reroutings=count, pocket=pocket, routed_size=size)
 
     def share(self, technique: Technique) -> float:
         """The share of its residual that the next evaluation may leave.

@@ -10,26 +10,16 @@ path to it. From there improvement is local, and quick.
 import numpy as np
 import scipy.sparse as sp
 
-from mdplp.core.kernel import Kernel
 from mdplp.deadline import Deadline
-from mdplp.numerics.arrays import Bools, Floats, Ints
+from mdplp.numerics.arrays import Bools, Floats
 from mdplp.numerics.factors import rough_factors
-from mdplp.numerics.sparse import without_loops
 from mdplp.solvers import tuning
-from mdplp.solvers.mdp.routes import routes
 
 
-def to_best_pocket(kernel: Kernel, choice: Ints, h: Floats, deadline: Deadline) -> Ints:
-    """Change `choice`, whose relative values are `h`, so that all states lead to the lowest."""
-    rates = without_loops(kernel.transitions[choice])
-    route = routes(kernel, _best_pocket(rates, h, deadline))
-    return np.where(route >= 0, route, choice)
-
-
-def _best_pocket(rates: sp.csr_array, h: Floats, deadline: Deadline) -> Bools:
+def best_pocket(rates: sp.csr_array, h: Floats, deadline: Deadline) -> Bools:
     """The states that are likely to reach the centre of the pocket whose mean `h` is least.
 
-    It is sought in the chain on the lowest states, which ends when it leaves them.
+    It is sought in the policy's chain on the lowest states, which ends when it leaves them.
     """
     count = min(tuning.LOW_STATES, h.size // 4)
     low = np.sort(np.argpartition(h, count)[:count])
