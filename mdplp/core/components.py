@@ -90,14 +90,17 @@ def lasting(kernel: Kernel, allowed: Bools) -> Bools:
 
 
 def _bottom_component(kernel: Kernel) -> Bools:
-    """The end component that all states lead to, if the first actions alone show that they do.
+    """The end component that all states lead to, if two searches from one state show that they do.
 
-    In most models it is nearly everything, and this spares the search of the whole graph.
+    In most models it is nearly everything, and this spares the search for all components. The state
+    is recurrent under the first actions, which alone often lead all states there.
     """
     classes = recurrent_classes(kernel.transitions[kernel.offsets[:-1]])
-    if classes.max() > 0:
-        return np.zeros(classes.size, bool)
-    return reached(state_graph(kernel), classes == 0)
+    graph = state_graph(kernel)
+    onward = reached(graph, classes == 0)
+    if classes.max() == 0 or (onward.mean() > 0.5 and reached(graph.T, classes == 0).all()):
+        return onward
+    return np.zeros(classes.size, bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +176,8 @@ def _lasting(moves: _Moves) -> _Moves:
     while front.size:
         begin = into.indptr[front]
         pairs = into.indices[ranges(begin, into.indptr[front + 1] - begin)]
-        pairs = np.unique(pairs[kept[pairs]])
+        pairs = np.sort(pairs[kept[pairs]])
+        pairs = pairs[np.diff(pairs, prepend=-1) > 0]  # NumPy's `unique` takes ten times as long
         kept[pairs] = False
         states = moves.owner[pairs]
         np.subtract.at(left, states, 1)

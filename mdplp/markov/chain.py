@@ -86,9 +86,10 @@ class Chain:
 
     def _factorised(self) -> ChainSolver:
         deadline, similar = self.strategy.deadline, self.strategy.occupation
+        rates, component = self.rates, self._components
         if self.termination is not None:
-            return TerminatingFactors(factorise(self.rates, self.termination, deadline))
-        return RecurrentFactors(self.rates, self.time, self.classes, deadline, similar)
+            return TerminatingFactors(factorise(rates, self.termination, deadline, component))
+        return RecurrentFactors(rates, self.time, self.classes, deadline, similar, component)
 
     def occupation(self, start: Floats) -> Floats:
         """Steps from each state: per unit of time in the long run, or in all if it terminates."""
@@ -119,17 +120,20 @@ class Chain:
         return values.gain if self.termination is None else values.high
 
     @np.errstate(over="ignore", invalid="ignore")  # `RecurrentFactors` has warned of it
-    def solve(self, amounts: Floats, exact: bool = False) -> Values:
-        """Solve for amounts by state; if `exact`, as far as two parts allow."""
+    def solve(self, amounts: Floats, exact: bool = False, slack: float = 0.0) -> Values:
+        """Solve for amounts by state; if `exact`, as far as two parts allow.
+
+        Each equation may be missed by a further `slack`.
+        """
         with one_blas_thread(amounts.size):
-            values = self._refined(amounts, exact)
+            values = self._refined(amounts, exact, slack)
         return self._without_noise(amounts, values) if self.time.size > FEW_STATES else values
 
-    def _refined(self, amounts: Floats, exact: bool) -> Values:
+    def _refined(self, amounts: Floats, exact: bool, slack: float) -> Values:
         first = values = Values(*self.solver.solve(amounts))
         for _ in range(tuning.REFINEMENTS):
             residual, allowed = self._residual(amounts, values, exact)
-            if (np.abs(residual) <= allowed).all():
+            if (np.abs(residual) <= allowed + slack).all():
                 break
             values = values.plus(*self.solver.solve(residual))
         else:

@@ -18,9 +18,10 @@ import scipy.sparse as sp
 
 from mdplp.markov.strategy import Strategy, Technique
 from mdplp.numerics import tuning
-from mdplp.numerics.arrays import Floats
+from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.blas import one_blas_thread
 from mdplp.numerics.factors import Factors, rough_factors
+from mdplp.numerics.graphs import strong_components
 from mdplp.numerics.krylov import Map, least_residual
 from mdplp.numerics.multigrid import Multigrid, Smoother
 from mdplp.numerics.profile import Profile
@@ -76,6 +77,11 @@ class Corrector:
     @cached_property
     def rates(self) -> sp.csr_array:
         return without_loops(self.transitions.copy())
+
+    @cached_property
+    def components(self) -> Ints:
+        """The strongly connected component of each state."""
+        return strong_components(self.rates)
 
     @cached_property
     def backward(self) -> Product:
@@ -196,7 +202,7 @@ class Corrector:
 
     @cached_property
     def _profile(self) -> Profile:
-        return Profile.of(self.rates)
+        return Profile.of(self.rates, self.components)
 
     @property
     def _quick_to_factorise(self) -> bool:
@@ -216,7 +222,7 @@ class Corrector:
             return known
         termination, deadline = self._termination(damping), self.strategy.deadline
         if technique == Technique.FACTORS:
-            factors = rough_factors(self.rates, termination, deadline)
+            factors = rough_factors(self.rates, termination, deadline, self.components)
         elif technique == Technique.MULTIGRID:
             factors = Multigrid(self.rates, termination, deadline)
         else:

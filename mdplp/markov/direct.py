@@ -66,21 +66,24 @@ class RecurrentFactors:
         classes: Ints,
         deadline: Deadline,
         similar: Floats | None = None,
+        component: Ints | None = None,
     ) -> None:
-        """`similar` is the occupation measure of a similar chain, if one is known."""
+        """`similar` is the occupation measure of a similar chain, and `component` the
+        `strong_components` of this one, if they are known.
+        """
         self.time, self.classes, self.count = time, classes, int(classes.max()) + 1
         leaving = row_sums(rates)
         self.leaving = np.where(leaving > 0, leaving, 1.0)
         self._refer_to(np.ones(time.size) @ rates / self.leaving if similar is None else similar)
-        factors = checked_factors(rates, self.termination, deadline)
+        factors = checked_factors(rates, self.termination, deadline, component)
         if factors is None:  # the references may be so rare that digits cancelled
-            discounted = rough_factors(rates, _FAINT * self.leaving, deadline)
+            discounted = rough_factors(rates, _FAINT * self.leaving, deadline, component)
             self._refer_to(discounted.visits(np.ones(time.size)))
-            factors = factorise(rates, self.termination, deadline)
+            factors = factorise(rates, self.termination, deadline, component)
         visits = factors.visits(self.termination)
         if not visits.max() * _SELDOM <= 1:
             self._refer_to(np.nan_to_num(visits))
-            factors = factorise(rates, self.termination, deadline)
+            factors = factorise(rates, self.termination, deadline, component)
             visits = factors.visits(self.termination)
         if not factors.totals(self.leaving).max() < _ENDLESS:
             warn(

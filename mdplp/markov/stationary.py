@@ -45,15 +45,16 @@ class StationaryEvaluation:
             self._allow_for_rarity(self.kernel.mean(self.weights, sizes), sizes @ self.occupation)
         return float(measure @ self.occupation)
 
-    def solve(self, cost: Floats, exact: bool = False) -> Values:
-        """The solution of the evaluation equations for a measure by pair."""
+    def solve(self, cost: Floats, exact: bool = False, slack: float = 0.0) -> Values:
+        """The solution of the evaluation equations for a measure by pair, as in `Chain.solve`."""
         amounts = self.kernel.mean(self.weights, cost)
         values = None if exact else self._recall(amounts)
         if values is None:
-            values = self.chain.solve(amounts, exact)
+            values = self.chain.solve(amounts, exact, slack)
             if self._allow_for_rarity(amounts, self.chain.value(values)):
-                values = self.chain.solve(amounts, exact)
-            self.remember(amounts, values)
+                values = self.chain.solve(amounts, exact, slack)
+            if not slack:
+                self.remember(amounts, values)
         return values
 
     def remember(self, amounts: Floats, values: Values) -> None:
@@ -94,6 +95,8 @@ class StationaryEvaluation:
 class AverageEvaluation(StationaryEvaluation):
     """On a kernel that runs for ever."""
 
+    _last_gain: tuple[Floats, Floats] | None = None  # amounts by state, and their gain
+
     @property
     def classes(self) -> Ints:
         """The recurrent class of each state, or -1 if it is transient."""
@@ -118,8 +121,12 @@ class AverageEvaluation(StationaryEvaluation):
         amounts = self.kernel.mean(self.weights, cost)
         if known := self._recall(amounts):
             return known.gain
-        gain = self.chain.gain(amounts)
-        return self.chain.gain(amounts) if self._allow_for_rarity(amounts, gain) else gain
+        if self._last_gain is None or not np.array_equal(self._last_gain[0], amounts):
+            gain = self.chain.gain(amounts)
+            if self._allow_for_rarity(amounts, gain):
+                gain = self.chain.gain(amounts)
+            self._last_gain = amounts, gain
+        return self._last_gain[1]
 
     def bias(self, cost: Floats) -> Floats:
         """The relative values whose mean over time is 0 in each class."""

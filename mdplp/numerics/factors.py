@@ -16,6 +16,7 @@ from scipy.linalg import lapack
 from mdplp.deadline import Deadline
 from mdplp.numerics import tolerances, tuning
 from mdplp.numerics.arrays import Bools, Floats, Ints
+from mdplp.numerics.graphs import strong_components
 from mdplp.numerics.profile import Profile
 from mdplp.numerics.sparse import Matrix, entry_rows, row_sums, without_loops
 from mdplp.numerics.sparse_lu import SparseLU
@@ -30,16 +31,22 @@ class Factors(Protocol):
         """`start M^-1`: the expected number of steps from each state."""
 
 
-def factorise(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:
-    """Accurate factors. Every state must lead to one that may terminate."""
-    return checked_factors(rates, termination, deadline) or gth_factors(
-        rates, termination, deadline
-    )
+def factorise(
+    rates: Matrix, termination: Floats, deadline: Deadline, component: Ints | None = None
+) -> Factors:
+    """Accurate factors. Every state must lead to one that may terminate.
+
+    `component` is the `strong_components` of the rates, if they are known.
+    """
+    factors = checked_factors(rates, termination, deadline, component)
+    return factors or gth_factors(rates, termination, deadline)
 
 
-def checked_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors | None:
+def checked_factors(
+    rates: Matrix, termination: Floats, deadline: Deadline, component: Ints | None = None
+) -> Factors | None:
     """Factors by LAPACK or SuperLU, or None if they lost digits."""
-    factors = _library_factors(rates, termination, deadline)
+    factors = _library_factors(rates, termination, deadline, component)
     if factors is None:
         return None
     defect = np.abs(factors.totals(termination) - 1).max()
@@ -50,33 +57,40 @@ def checked_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> F
     )
 
 
-def rough_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:
+def rough_factors(
+    rates: Matrix, termination: Floats, deadline: Deadline, component: Ints | None = None
+) -> Factors:
     """Factors that may have lost digits, for an iteration to correct."""
-    factors = _library_factors(rates, termination, deadline)
+    factors = _library_factors(rates, termination, deadline, component)
     return factors or gth_factors(rates, termination, deadline)
 
 
-def _library_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors | None:
+def _library_factors(
+    rates: Matrix, termination: Floats, deadline: Deadline, component: Ints | None
+) -> Factors | None:
     """None too if they might not be ready in time: neither library can be stopped."""
-    if termination.size > tuning.FEW_STATES and not deadline.allows(_seconds(rates)):
-        return None
-    diagonal = row_sums(rates) + termination
+    diagonal, small = row_sums(rates) + termination, termination.size <= tuning.FEW_STATES
     if isinstance(rates, np.ndarray) or _is_full(rates):
+        if not (small or deadline.allows(termination.size**3 / tuning.DENSE_SPEED)):
+            return None
         matrix = -_dense(rates)
         matrix.flat[:: termination.size + 1] = diagonal
         lu, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
         exchanged = (pivots != np.arange(pivots.size)).any()  # by rounding
         return None if singular or exchanged else _DenseFactors(lu, pivots)
+    component = strong_components(rates) if component is None else component
+    if not (diagonal.all() and (small or _ready_in_time(rates, component, deadline))):
+        return None
     try:
-        return SparseLU(sp.diags_array(diagonal, format="csr") - rates) if diagonal.all() else None
+        return SparseLU(sp.diags_array(diagonal, format="csr") - rates, component)
     except RuntimeError:  # a pivot cancelled to 0
         return None
 
 
-def _seconds(rates: Matrix) -> float:
-    if isinstance(rates, np.ndarray) or _is_full(rates):
-        return rates.shape[0] ** 3 / tuning.DENSE_SPEED
-    return Profile.of(rates).seconds
+def _ready_in_time(rates: sp.csr_array, component: Ints, deadline: Deadline) -> bool:
+    """The worst case is quick to work out, and often short enough."""
+    worst = Profile.of_components(component).seconds
+    return deadline.allows(worst) or deadline.allows(Profile.of(rates, component).seconds)
 
 
 def gth_factors(rates: Matrix, termination: Floats, deadline: Deadline) -> Factors:

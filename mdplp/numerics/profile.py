@@ -24,13 +24,15 @@ class Profile:
     seconds: float  # about the most that SuperLU takes
 
     @classmethod
-    def of(cls, rates: sp.csr_array) -> "Profile":
+    def of(cls, rates: sp.csr_array, component: Ints | None = None) -> "Profile":
+        """`component` is the `strong_components` of the rates, if they are known."""
         states = rates.shape[0]
         if np.count_nonzero(np.diff(rates.indptr) > 1) <= tuning.THIN:
             return cls._of_reach(np.ones(states, int), 0)
-        component, tail, head = strong_components(rates), entry_rows(rates), rates.indices
+        component = strong_components(rates) if component is None else component
         if (by_size := cls.of_components(component)).width <= tuning.THIN:
             return by_size
+        tail, head = entry_rows(rates), rates.indices
         if component.any():
             inside = component[tail] == component[head]
             tail, head = tail[inside], head[inside]

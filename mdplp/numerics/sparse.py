@@ -34,10 +34,10 @@ def drift(matrix: Matrix, source: Ints, high: Floats, low: Floats | None) -> tup
             steps += low - low[source, None]
         steps *= matrix
         return steps.sum(axis=1), np.abs(steps).sum(axis=1)
-    counts = np.diff(matrix.indptr)
-    steps = high[matrix.indices] - np.repeat(high[source], counts)
+    tail, head = np.repeat(source, np.diff(matrix.indptr)), matrix.indices
+    steps = high.take(head) - high.take(tail)
     if low is not None:
-        steps += low[matrix.indices] - np.repeat(low[source], counts)
+        steps += low.take(head) - low.take(tail)
     steps *= matrix.data
     terms = sp.csr_array((steps, matrix.indices, matrix.indptr), shape=matrix.shape)
     total = row_sums(terms)

@@ -16,15 +16,14 @@ import scipy.sparse as sp
 from mdplp.numerics import tuning
 from mdplp.numerics.arrays import Floats, Ints, in_order_of, offsets_of
 from mdplp.numerics.gauss_seidel import substitute, with_int32
-from mdplp.numerics.graphs import strong_components
 from mdplp.numerics.sparse import entry_rows
 
 
 class SparseLU:
     """Factors of an M-matrix. Raises `RuntimeError` if a pivot cancels to 0."""
 
-    def __init__(self, matrix: sp.csr_array) -> None:
-        component = strong_components(matrix)
+    def __init__(self, matrix: sp.csr_array, component: Ints) -> None:
+        """`component` is the matrix's `strong_components`."""
         sizes = np.bincount(component)
         large = np.flatnonzero(sizes >= tuning.OWN_FACTORS)
         cuts = np.unique(np.concatenate(([0, sizes.size], large, large + 1)))

@@ -47,7 +47,7 @@ STEPS_AHEAD, ENTRIES_AHEAD, FEW_ENTRIES = 10, 800_000, 10_000
 a step's overhead counts as a few. That costs half an evaluation [consensus: 10 times]."""
 
 DISCOUNT_AHEAD = 0.999
-"""Far above rounding, so that a saving now beats the same one later [resource-gathering]."""
+"""Far above rounding, so that a saving now beats the same one later [test_lookahead]."""
 
 EQUAL_GAINS = 1e-12
 """End components whose gains differ by less than this share are not worth a journey [csma]."""

@@ -37,7 +37,7 @@ def test_factors_by_component(degree, large, monkeypatch):
     monkeypatch.setattr(tuning, "OWN_FACTORS", large)
     rates = random_rates(300, degree)
     matrix = sp.diags_array(rates.sum(axis=1) + 0.01, format="csr") - rates
-    assert_solves(sparse_lu.SparseLU(matrix.copy()), matrix)
+    assert_solves(sparse_lu.SparseLU(matrix.copy(), strong_components(matrix)), matrix)
 
 
 def test_elimination_with_no_subtraction_over_several_panels():

@@ -150,7 +150,7 @@ class InexactPolicyIteration:
         if control.damping != 0 and self.strategy.technique != Technique.SWEEPS:
             control.lower_damping(corrector, now.h, residual)
             undamped = not (control.damping or corrector.terminates)
-            if undamped and recurrent_classes(corrector.rates).max() > 0:
+            if undamped and recurrent_classes(corrector.rates, corrector.components).max() > 0:
                 return False
         damping = control.damping or 0.0
         change = corrector.correction(residual - damping * now.h, share, damping)

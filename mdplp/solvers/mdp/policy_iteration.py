@@ -93,7 +93,7 @@ class Evaluator:
             if routed is None:
                 raise SeveralGainsError
             choice, evaluation = routed, self._evaluation(routed)
-        values = evaluation.solve(self.cost, self.exact)
+        values = evaluation.solve(self.cost, self.exact, slack=self.tie / 100)
         return EvaluatedPolicy(self, choice, evaluation, values, looks_ahead=self.kernel.is_large)
 
     def as_in_the_textbook(self, choice: Ints) -> "EvaluatedPolicy":
