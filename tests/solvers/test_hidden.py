@@ -24,6 +24,7 @@ from mdplp.markov.evaluation import evaluate_policy
 from mdplp.markov.gradient import policy_gradient
 from mdplp.problem import pyomo_model
 from mdplp.problem.process import Process
+from mdplp.solvers.memoryless import tuning
 from mdplp.solvers.memoryless.cone import Cone
 from mdplp.solvers.memoryless.heuristics import Heuristics
 from tests.models import twins
@@ -53,6 +54,7 @@ def test_the_tree_does_not_rely_on_a_good_first_policy(family, sizes, optimum, m
 @pytest.mark.parametrize(("family", "sizes", "optimum"), KNOWN[::2])
 def test_the_optimum_is_proved_without_cyipopt(family, sizes, optimum, monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
+    monkeypatch.setattr(tuning, "IPOPT_NODES", 1)
     best = solve(model(family, *sizes), Observability())
     assert (best.value, best.status) == (pytest.approx(optimum, abs=1e-5), "optimal")
     assert "without Ipopt" in best.method
@@ -63,6 +65,8 @@ def test_cyipopt_adds_nothing_to_the_users_log():
     pytest.importorskip("cyipopt")
     script = """if True:
         import logging, mdplp, tests.models
+        from mdplp.solvers.memoryless import tuning
+        tuning.IPOPT_NODES = 1
         logging.basicConfig(level=logging.INFO)
         print(mdplp.solve(tests.models.twins().replace(cost=[0, 1, 2, 0]), mdplp.Observability()))
         logging.getLogger("cyipopt").info("the user's own line")

@@ -19,7 +19,9 @@ Littman and Barber 2012). So local searches find policies, and branch and bound 
       presolve            smaller coefficients, and bounds on the occupation measure
       rlt, lp_builder     the programme as linear rows and products of ratios
       relaxation, cone    the LP of one box, and a bound from it that rounding cannot spoil
-      bound_tightening    a smaller first box
+      dual_simplex        a small LP, from the tableau of the parent's
+      range_reduction     a smaller box, from that tableau
+      bound_tightening    a smaller first box, where there is no tableau
       branching, supports where to split a box
     postprocessing      the plainest of equally good policies
     tuning              the constants, and what needs each

@@ -1,8 +1,11 @@
 """Spatial branch and bound, best bound first (Tawarmalani and Sahinidis 2002).
 
-The first box is tightened before it is split; deeper down, that costs more than it saves. A box is
-pruned when its bound reaches the cutoff, half a gap below the incumbent. If nothing is left to
-split and no policy attains its bound, that bound stays in the answer's, and the tree has *stalled*.
+A box is tightened from its tableau before it is split. Where there is no tableau only the first box
+is, by linear programmes; deeper down, those cost more than they save. A box is pruned when its
+bound reaches the cutoff, half a gap below the incumbent.
+
+If nothing is left to split and no policy attains its bound, that bound stays in the answer's, and
+the tree has *stalled*.
 """
 
 import heapq
@@ -14,6 +17,7 @@ from mdplp.solvers.memoryless import tuning
 from mdplp.solvers.memoryless.bound_tightening import first_sides, sensitive_sides, tighten
 from mdplp.solvers.memoryless.branching import Brancher
 from mdplp.solvers.memoryless.heuristics import Heuristics
+from mdplp.solvers.memoryless.range_reduction import reduce_ranges
 from mdplp.solvers.memoryless.relaxation import Node, Relaxation
 from mdplp.solvers.memoryless.rlt import Reformulation
 from mdplp.solvers.memoryless.supports import Supports
@@ -57,7 +61,8 @@ class BranchAndBound:
         self._cutoff()
         root = self.relaxation.root()
         self._solve(root)
-        self._tighten(root)
+        if root.dense_basis is None:
+            self._tighten(root)
         self._keep(root)
         while self._advance(self._open[0][0] if self._open else math.inf):
             out_of_patience = self.nodes >= self._node_limit
@@ -121,17 +126,16 @@ class BranchAndBound:
         """The solved boxes that take this one's place."""
         if node.v.size:
             self._run_heuristics(node)
+        if node.bound < self._cutoff() and reduce_ranges(self.relaxation, node):
+            self._solve(node)
         if node.bound >= self._cutoff():
             return ()
         if not node.v.size or node.failures >= tuning.LP_FAILURES:
             return self._branch_on_support(node, self.space.uniform)
         if (exits := self.supports.exits(node)).any():
             return self._branch_on_support(node, exits)
-        split = self.brancher.choose(node)
-        if split is not None and not (node.v[self.rlt.y] > tuning.ENDLESS).any():
-            halves = split.halves(node)
-            self._solve(*halves)
-            self.brancher.learn(split, node, halves)
+        endless = (node.v[self.rlt.y] > tuning.ENDLESS).any()
+        if not endless and (halves := self.brancher.branch(node, self._solve)):
             return halves
         theta, z = self.rlt.policy(node.v, self.heuristics.fallback)
         bound = node.bound * self._unit
@@ -159,5 +163,7 @@ class BranchAndBound:
         if self.nodes <= 2 or self.nodes % tuning.NODES_BY_TRY == 0:
             theta, z = self.rlt.policy(node.v, self.heuristics.fallback)
             self.heuristics.try_relaxed(theta, z, self.nodes)
+        if self.nodes == tuning.IPOPT_NODES:
+            self.heuristics.ipopt()
         if self.on_supports and self.nodes % tuning.NODES_BY_EXPLORATION == 0:
             self.heuristics.explore()

@@ -3,13 +3,18 @@
 A product's *error* is `|W - R L / U|` at the relaxed solution, weighted by what the errors of its
 block gain in the objective. A ratio's error is the sum over its products. Each ratio has a
 *pseudo-cost* for either half: the rise of the bound that a unit of error has earned there so far.
+Where the halves are cheap to solve and the best split earns little, the next ones are tried too
+(strong branching; Achterberg, Koch and Martin 2005).
 
 Far from the cutoff, a split of the beliefs pays most: it shows which action a block prefers. Near
 a randomised optimum no action is preferred, and the gap closes only if the box on `theta` shrinks
 too. So splits of `theta` gain weight as the gap closes.
 """
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -45,8 +50,27 @@ class Brancher:
         self._is_theta = np.isin(np.arange(count), self.rlt.theta_ratio)
         self._widest_gap = 0.0
 
-    def choose(self, node: Node) -> Split | None:
-        """The most promising split, or None if the relaxed solution has no error to cut off."""
+    def branch(self, node: Node, solve: Callable[[Node, Node], object]) -> tuple[Node, ...]:
+        """The solved halves of the best split; none if the relaxed solution has no error."""
+        cutoff = self.relaxation.cutoff
+        gap = cutoff - node.bound
+        trials = tuning.TRIALS if node.dense_basis and gap < math.inf else 1
+        best: tuple[Node, ...] = ()
+        best_score = -math.inf
+        for split in islice(self._splits(node), trials):
+            solve(*(halves := split.halves(node)))
+            self._learn(split, node, halves)
+            if trials == 1 or any(half.bound >= cutoff for half in halves):
+                return halves
+            low, high = ((half.bound - node.bound) / gap + tuning.LEAST_WEIGHT for half in halves)
+            if (score := math.sqrt(low * high)) > best_score:
+                best, best_score = halves, score
+            if score >= tuning.GOOD_SPLIT:
+                break
+        return best
+
+    def _splits(self, node: Node) -> Iterator[Split]:
+        """The splits that cut off an error of the relaxed solution, the most promising first."""
         lower, upper, integer = node.lower, node.upper, self.ratios.integer
         at = np.clip(self.ratios.at(node.v), lower, upper)
         width = upper - lower
@@ -54,24 +78,24 @@ class Brancher:
         divisible = (width > tuning.NARROWEST) & ((width < np.inf) | integer)
         candidates = np.flatnonzero((errors > 0) & divisible)
         if not candidates.size:
-            return None
+            return
         cut_off = np.array((upper - at, at - lower))[:, candidates] + 1e-3 * width[candidates]
         errors = errors[candidates] * np.sqrt(np.minimum(cut_off, 1.0))
-        best = int(np.argmax(self._scores(node, candidates, errors)))
-        ratio = int(candidates[best])
-        if integer[ratio]:
-            below = min(np.floor(at[ratio]), upper[ratio] - 1)
-            return Split(ratio, below, below + 1, errors[:, best])
-        cut = at[ratio] + tuning.CENTRING * (lower[ratio] + width[ratio] / 2 - at[ratio])
-        return Split(ratio, cut, cut, errors[:, best])
+        for best in np.argsort(-self._scores(node, candidates, errors), kind="stable"):
+            ratio = int(candidates[best])
+            if integer[ratio]:
+                below = min(np.floor(at[ratio]), upper[ratio] - 1)
+                yield Split(ratio, below, below + 1, errors[:, best])
+            else:
+                cut = at[ratio] + tuning.CENTRING * (lower[ratio] + width[ratio] / 2 - at[ratio])
+                yield Split(ratio, cut, cut, errors[:, best])
 
-    def learn(self, split: Split, node: Node, halves: tuple[Node, Node]) -> None:
+    def _learn(self, split: Split, node: Node, halves: tuple[Node, Node]) -> None:
         for half, child in enumerate(halves):
             rise = min(child.bound, self.relaxation.cutoff) - node.bound
             if np.isfinite(rise):
-                place = half, split.ratio
-                self._rise[place] = tuning.MEMORY * self._rise[place] + rise
-                self._error[place] = tuning.MEMORY * self._error[place] + split.errors[half]
+                self._rise[half, split.ratio] += rise
+                self._error[half, split.ratio] += split.errors[half]
 
     def _errors(self, node: Node, at: Floats) -> Floats:
         """The error of each ratio. An integer's includes its distance from a whole number."""

@@ -25,6 +25,14 @@ _EPSILON = 4 * np.finfo(float).eps  # the error of a short sum, as a share of it
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4  # HiGHS's codes
 
 
+def least_within(reduced: Floats, lower: Floats, upper: Floats, size: Floats | float) -> Floats:
+    """The least `reduced @ v` within finite bounds, less the rounding of terms of this `size`.
+
+    Given a matrix, it does so for each row.
+    """
+    return np.minimum(reduced * lower, reduced * upper).sum(axis=-1) - _EPSILON * size
+
+
 @dataclass(frozen=True, eq=False)
 class Cone:
     """The rows `A v >= 0`, of which the first `equations` are `= 0`, listed entry by entry.
@@ -53,9 +61,8 @@ class Cone:
                 return -math.inf
             nearest = np.clip(0.0, lower, upper)
             lower, upper = (np.where(np.isinf(side), nearest, side) for side in (lower, upper))
-        least = np.minimum(reduced * lower, reduced * upper).sum()
-        rounding = _EPSILON * (size @ np.maximum(-lower, upper))
-        return float(least - y @ self.slack - rounding)
+        least = least_within(reduced, lower, upper, float(size @ np.maximum(-lower, upper)))
+        return float(least - y @ self.slack)
 
     @cached_property
     def _is_open(self) -> bool:

@@ -28,6 +28,7 @@ class Heuristics:
         self.rng = np.random.default_rng(0)
         self.ipopt_starts = 0
         self.missed_ipopt = False  # whether it was called for, and is not installed
+        self._ipopt_called = False
         self._polished: set[int] = set()
 
     @cached_property
@@ -70,11 +71,12 @@ class Heuristics:
         if plain > found.value + tuning.NOISE * found.units[0]:
             self.incumbent.offer(found.theta, found.z)
 
-    def ipopt(self, theta: Floats, z: Floats) -> None:
-        """Run Ipopt from a policy and polish what it finds. If it is too slow, search without."""
-        space = self.space
-        if space.deterministic or self.monitor.expired():
+    def ipopt(self) -> None:
+        """Run Ipopt once, from the uniform policy. If it is too slow, search without."""
+        space, theta, z = self.space, self.space.uniform, self.incumbent.z
+        if self._ipopt_called or space.deterministic or self.monitor.expired():
             return
+        self._ipopt_called = True
         entries = space.unrolled.columns**2 / space.unrolled.states * self.profile.width
         step = tuning.IPOPT_STEP_SECONDS * (entries / tuning.IPOPT_ENTRIES) ** 1.5
         needless = self.incumbent.best is not None and entries > tuning.IPOPT_ENTRIES

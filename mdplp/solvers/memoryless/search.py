@@ -101,10 +101,15 @@ class _GlobalSearch:
                 incumbent.keep(last_resort)
 
     def search_locally(self) -> None:
-        """Run Ipopt from the uniform policy, and a local search from a few random ones."""
+        """Run Ipopt, and a local search from a few random policies.
+
+        A small model that has a policy is often proved in less time than Ipopt takes. There the
+        tree calls for Ipopt, if it grows or stalls.
+        """
         space, heuristics = self.space, self.heuristics
-        if not self.done():
-            heuristics.ipopt(space.uniform, self.incumbent.z)
+        small = space.layout.lower.size <= tuning.DENSE_COLUMNS
+        if not (self.done() or (small and self.incumbent.best)):
+            heuristics.ipopt()
         starts = tuning.RANDOM_STARTS + space.form.kernel.states // tuning.STATES_BY_START
         for _ in range(min(starts, tuning.MOST_STARTS)):
             if not self.done():
@@ -126,6 +131,8 @@ class _GlobalSearch:
         while not self.done() and heuristics.has_time_for_pyomo(heuristics.profile.seconds):
             self.trees.append(tree := BranchAndBound(heuristics, on_supports))
             tree.run()
+            if tree.stalled and not self.done():
+                heuristics.ipopt()
             if tree.needs_new_units:
                 continue
             if on_supports or not tree.stalled:
@@ -187,7 +194,7 @@ class _GlobalSearch:
         if not self.trees:
             return f"{found}, bounded by the optimum with the state known"
         nodes = sum(tree.nodes + 1 for tree in self.trees)
-        return f"{found}, branch and bound on HiGHS ({nodes:,} node{'s' * (nodes > 1)})"
+        return f"{found}, branch and bound ({nodes:,} node{'s' * (nodes > 1)})"
 
 
 def _with_state_known(

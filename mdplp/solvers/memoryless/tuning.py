@@ -28,7 +28,7 @@ limit, so each next figure applies if it explains the gradient ten times better 
 # Local searches
 
 RANDOM_STARTS, STATES_BY_START, MOST_STARTS = 3, 50, 20
-"""Descents before the proof, whose first box is tightened against the incumbent [hidden]. A larger
+"""Descents before the proof, whose boxes are tightened against the incumbent [hidden]. A larger
 model gets more, since they may be all that it has time for."""
 
 UNTIMED_STARTS = 50
@@ -49,6 +49,10 @@ of them [test_hidden_state]."""
 
 IPOPT_SHARE = 1 / 3
 """Of the time left, the most that Ipopt may take, so that the proof has some [test_hidden]."""
+
+IPOPT_NODES = 128
+"""The node at which a small model's tree calls for Ipopt. Until then it would add over a quarter to
+the time, and most such trees have ended [sharp]."""
 
 IPOPT_INTERIOR = 1e-4
 """An interior-point method leaves about this much on an action that should have none [hidden]."""
@@ -92,8 +96,14 @@ NODE_LP_OPTIONS = {
 }
 """The rows are scaled already, and a node takes few pivots. HiGHS's defaults are slower [sharp]."""
 
+DENSE_COLUMNS = 500
+"""Up to here a dense tableau is quicker than HiGHS [aliased]."""
+
+TABLEAU_BYTES = 2**26
+"""For the tableaux of open nodes. To compute each anew takes a fifth more time [aliased]."""
+
 PIVOTS = 5
-"""For each row and column, after which HiGHS is taken to be cycling."""
+"""For each row and column, after which a simplex method is taken to be cycling."""
 
 REWARD = 1e-3
 """How far above the cutoff the reward for `ONE` lies: well clear of HiGHS's tolerances."""
@@ -107,21 +117,23 @@ FILTERED = 0.02
 """A side that some solution nears by this share of the width is not worth an LP [aliased]."""
 
 SENSITIVE, BRISK = 0.02, 0.05
-"""Shares of the gap: what a side must promise, and what a round must close for another to follow.
-With one round only, ten-actions takes 22 nodes in place of 1."""
+"""Shares of the gap: what a side must promise, and what a round must close to earn another."""
+
+WORTH_MOVING = 0.1
+"""The share of its width by which the tableau must move a side, to be worth a safe bound [ring]."""
 
 # Branching
 
+TRIALS, GOOD_SPLIT = 3, 0.15
+"""The most splits tried at a node, and the share of the gap that one must close to end the trials.
+They save a tenth of the linear programmes, and half on some models [ring]."""
+
 CENTRING = 0.6
-"""How far a cut moves from the relaxed solution to the middle of the box. At 0, sharp-5-3-3-2
-takes over five times the nodes."""
+"""How far a cut moves from the relaxed solution to the middle of the box. Near 0 a split may cut
+off next to nothing [sharp]."""
 
 LATE = 0.03
-"""The share of the first gap from which splits of `theta` count in full. At 1, aliased-8-3-3-3
-takes over five times the nodes."""
-
-MEMORY = 0.97
-"""The weight that a pseudo-cost keeps at each split. It saves a tenth of the nodes [sharp]."""
+"""The share of the first gap from which splits of `theta` count in full [aliased]."""
 
 UNTRIED, RETRY = 0.5, 0.1
 """Shares of the mean pseudo-cost: that of a ratio never split, and what is added to each so that
