@@ -38,17 +38,18 @@ def load(path: FilePath) -> bytes:
 
 def _gunzipped(path: FilePath) -> bytes:
     with open(path, "rb") as file:
-        if file.peek(2)[:2] != b"\x1f\x8b":
-            return file.read()
-        blocks: list[bytes] = []
-        try:
-            with gzip.open(file) as unpacked:
-                while len(blocks) * _BLOCK < MOST_BYTES:
-                    if not (block := unpacked.read(_BLOCK)):
-                        return b"".join(blocks)
-                    blocks.append(block)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise ModelError(f"{path}: the gzip file is damaged ({error}). Copy it anew.") from None
+        data = file.read()
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    blocks: list[bytes] = []
+    try:
+        with gzip.open(io.BytesIO(data)) as unpacked:
+            while len(blocks) * _BLOCK < MOST_BYTES:
+                if not (block := unpacked.read(_BLOCK)):
+                    return b"".join(blocks)
+                blocks.append(block)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ModelError(f"{path}: the gzip file is damaged ({error}). Copy it anew.") from None
     raise ModelError(f"{path} unpacks to more than the limit of {MOST_BYTES >> 30} GiB.")
 
 

@@ -144,7 +144,7 @@ def sorted_pairs(
     )
     check.conclude()
     key = state * count + action
-    order = slice(None) if (key[1:] >= key[:-1]).all() else np.argsort(key, kind="stable")
+    order = slice(None) if (key[1:] >= key[:-1]).all() else np.argsort(key)
     check.state, check.action = state[order], action[order]
     return check, order
 

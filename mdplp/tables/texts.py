@@ -2,12 +2,14 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mdplp.numerics.arrays import Floats
+from mdplp.tables.grouping import in_parts
 
 _MANY = 4096  # texts: for fewer, Python's own strings and `float` are quick enough
 
@@ -35,16 +37,23 @@ class Texts(Sequence[str]):
         return self._encoded.item(position).decode()
 
     def __iter__(self) -> Iterator[str]:
-        for start in range(0, len(self), _MANY):
-            yield from self[start : start + _MANY]
+        starts = range(0, len(self), _MANY)
+        return chain.from_iterable(self[start : start + _MANY] for start in starts)
+
+    def __contains__(self, text: object) -> bool:
+        if not isinstance(text, str) or "\0" in text:
+            return False
+        return bool((self._encoded == text.encode(errors="surrogatepass")).any())
 
     def joined(self) -> str:
         """The texts with a zero between them."""
-        width = self._encoded.itemsize
-        chars = self._encoded.astype(f"S{width + 1}").view(np.uint8)
-        kept = chars != 0
-        kept[width : -1 : width + 1] = True
-        return str(chars[kept].data, "utf-8")
+        width, parts = self._encoded.itemsize, []
+        for part in in_parts(len(self)):
+            chars = self._encoded[part].astype(f"S{width + 1}").view(np.uint8)
+            kept = chars != 0
+            kept[width : -1 : width + 1] = True
+            parts.append(str(chars[kept].data, "utf-8"))
+        return "\0".join(parts)
 
 
 def plain_numbers(joined: str, count: int) -> Floats | None:

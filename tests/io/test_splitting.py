@@ -6,10 +6,11 @@ import io
 import numpy as np
 import pytest
 
+from mdplp.tables import grouping
 from mdplp.tables.formats import splitting
 from mdplp.tables.formats.text_rows import TextRows
 from mdplp.tables.grouping import grouped
-from mdplp.tables.texts import plain_numbers
+from mdplp.tables.texts import Texts, plain_numbers
 
 
 def random_text(rng):
@@ -53,10 +54,22 @@ def test_one_odd_text_among_many_numbers_is_noticed(odd):
     assert plain_numbers("\0".join(texts), len(texts)) is None
 
 
-def test_equal_rows_are_grouped_in_order_of_appearance():
-    matrix = np.random.default_rng(0).integers(0, 30, (5000, 2))
+@pytest.mark.parametrize("cached", [64, 2**15])
+@pytest.mark.parametrize(("values", "run"), [(30, 1), (30, 3), (2**40, 1)])
+def test_equal_rows_are_grouped_in_order_of_appearance(values, run, cached, monkeypatch):
+    monkeypatch.setattr(grouping, "_CACHED", cached)
+    matrix = np.random.default_rng(0).integers(0, values, (2000, 2)).repeat(run, axis=0)
     numbers = {}
     expected = [numbers.setdefault(row, len(numbers)) for row in map(tuple, matrix.tolist())]
     group, first = grouped(matrix)
     assert group.tolist() == expected
     assert first.tolist() == [expected.index(number) for number in range(len(numbers))]
+
+
+def test_texts_are_joined_and_searched_as_a_list_would_be(monkeypatch):
+    monkeypatch.setattr(grouping, "_CACHED", 2)
+    texts = ["é", "12345678", "a", "a b", "0.5"]
+    stored = Texts(np.array([text.encode() for text in texts], "S8"))
+    assert (list(stored), stored.joined()) == (texts, "\0".join(texts))
+    assert all(text in stored for text in texts)
+    assert not any(other in stored for other in ("", "a\0", "123456789", 0.5, None))

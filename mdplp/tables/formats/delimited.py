@@ -37,7 +37,8 @@ def read_delimited(text: str, source: str, roles: headers.Roles) -> list[Table]:
     head = [line[0] for line in islice(_LINE.finditer(text), headers.HEADER_ROWS)]
     above, separator = _header(head, source, roles)
     titles = Piece.of([_title_cells(line, separator) for line in head[:above]])
-    rows = TextRows.of(chain([titles], split(text, sum(map(len, head[:above])), separator)))
+    pieces = split(text, sum(map(len, head[:above])), separator)
+    rows = TextRows.of(chain([titles], pieces), len(text) + 1)
     del text  # a large file is not to be held twice
     blocks = find_blocks(rows, roles)
     _check(rows, above, blocks, separator, source)

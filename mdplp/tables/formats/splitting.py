@@ -12,7 +12,7 @@ import numpy as np
 
 from mdplp.numerics.arrays import Bools, Ints, ranges
 
-_PIECE = 2**18  # characters that are split at a time: few enough to stay in the processor's cache
+_PIECE = 2**19  # characters that are split at a time: few enough to stay in the processor's cache
 _NEWLINE, _QUOTE, _SPACE = b'\n" '
 _DROPPED = 0xFF  # no UTF-8 has this byte
 

@@ -9,11 +9,34 @@ import numpy as np
 from mdplp.numerics.arrays import Ints
 from mdplp.tables.cells import Column
 from mdplp.tables.formats.splitting import Piece
-from mdplp.tables.grouping import grouped
+from mdplp.tables.grouping import grouped, in_parts
 from mdplp.tables.texts import Texts
 
 _WORD = 8  # bytes that are compared at once
 _WIDEST = 64  # bytes: a column with a longer cell would take too much memory as a matrix
+
+
+class _Growing:
+    """A vector that is filled bit by bit. Its room is NumPy's, which is the quickest to come by."""
+
+    def __init__(self, room: int, kind: type) -> None:
+        self._room: np.ndarray = np.empty(room, kind)
+        self.size = 0
+
+    @property
+    def filled(self) -> np.ndarray:
+        return self._room[: self.size]
+
+    def add(self, values: Sequence[int] | np.ndarray) -> None:
+        end = self.size + len(values)
+        if end > self._room.size:
+            filled, self._room = self.filled, np.empty(2 * end, self._room.dtype)
+            self._room[: self.size] = filled
+        self._room[self.size : end] = values
+        self.size = end
+
+    def widen(self) -> None:
+        self._room = self._room.astype(np.int64, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,33 +46,35 @@ class TextRows(Sequence[Sequence[str]]):
     Cell `k` begins at `data[starts[k]]` and ends with a zero byte, just before the next.
     """
 
-    data: bytearray
+    data: memoryview
     starts: Ints
     first_cells: Ints
     lengths: Ints
     lines: Ints
 
     @classmethod
-    def of(cls, pieces: Iterable[Piece]) -> "TextRows":
-        data = bytearray()
-        starts: list[Ints] = [np.zeros(1, np.int32)]
-        first_cells: list[Ints] = [np.array([0])]
-        lines: list[Ints] = [np.array([1])]
-        is_empty = []
-        cell_count = line_count = 0
+    def of(cls, pieces: Iterable[Piece], expected_bytes: int = 0) -> "TextRows":
+        data = _Growing(expected_bytes + _WIDEST, np.uint8)
+        starts = _Growing(expected_bytes // 4, np.int32)
+        first_cells, lines = (_Growing(expected_bytes // 16, np.intp) for _ in range(2))
+        starts.add([0])
+        first_cells.add([0])
+        lines.add([1])
+        is_empty, line_count = [], 0
         for piece in pieces:
-            kind = np.int32 if len(data) + len(piece.cells) < 2**31 else np.int64
-            starts.append((len(data) + 1 + piece.ends).astype(kind))
-            data += piece.cells
-            first_cells.append(cell_count + piece.last_cells + 1)
-            lines.append(line_count + piece.last_lines + 2)
+            if data.size + len(piece.cells) >= 2**31:
+                starts.widen()
+            first_cells.add(piece.last_cells + starts.size)
+            starts.add(piece.ends + (data.size + 1))
+            data.add(np.frombuffer(piece.cells, np.uint8))
+            lines.add(piece.last_lines + (line_count + 2))
             is_empty.append(piece.is_empty)
-            cell_count += piece.ends.size
             line_count += piece.line_count
-        data += bytes(_WIDEST)  # so that the last cell can be taken at any width
-        bounds = np.concatenate(first_cells)
-        lengths = np.diff(bounds) - np.concatenate(is_empty)
-        return cls(data, np.concatenate(starts), bounds[:-1], lengths, np.concatenate(lines)[:-1])
+        data.add([0] * _WIDEST)  # so that the last cell can be taken at any width
+        bounds = first_cells.filled
+        lengths = np.diff(bounds)
+        lengths -= np.concatenate(is_empty)
+        return cls(data.filled.data, starts.filled, bounds[:-1], lengths, lines.filled[:-1])
 
     def __len__(self) -> int:
         return self.lengths.size
@@ -60,7 +85,7 @@ class TextRows(Sequence[Sequence[str]]):
             return TextRows(self.data, self.starts, *parts)
         first = self.first_cells[row]
         start, stop = self.starts[first], self.starts[first + self.lengths[row]]
-        return self.data[start:stop].decode().split("\0")[:-1]
+        return str(self.data[start:stop], "utf-8").split("\0")[:-1]
 
     def sizes(self) -> Ints:
         """The bytes that each row takes."""
@@ -70,11 +95,14 @@ class TextRows(Sequence[Sequence[str]]):
         """The columns that are not empty, by position. Short rows end in blanks."""
         columns = {}
         rows, first_cells, lengths = np.arange(len(self)), self.first_cells, self.lengths
+        starts, shortest = self.starts.take(first_cells), lengths.min(initial=2**31)
         for position in range(lengths.max(initial=0)):
-            if not (reach := lengths > position).all():
+            if position >= shortest and not (reach := lengths > position).all():
                 rows, first_cells, lengths = rows[reach], first_cells[reach], lengths[reach]
-            starts = self.starts[position:].take(first_cells)
-            sizes = self.starts[position + 1 :].take(first_cells) - starts - 1
+                starts = starts[reach]
+            following = self.starts[position + 1 :].take(first_cells)
+            sizes = following - starts
+            sizes -= 1
             if sizes.size == len(self) and sizes.all():
                 columns[position] = self._column(starts, sizes)
             elif (filled := np.flatnonzero(sizes)).size:
@@ -82,17 +110,18 @@ class TextRows(Sequence[Sequence[str]]):
                 codes = np.full(len(self), -1, np.int32)
                 codes[rows[filled]] = column.codes
                 columns[position] = replace(column, codes=codes)
+            starts = following
         return columns
 
     def _column(self, starts: Ints, sizes: Ints) -> Column:
         """The column of these cells, of which none is empty."""
         if sizes.max() > _WIDEST:
             spans = zip(starts.tolist(), (starts + sizes).tolist(), strict=True)
-            return Column.of("", (self.data[start:stop].decode() for start, stop in spans))
+            return Column.of("", (str(self.data[start:stop], "utf-8") for start, stop in spans))
         words = self._words(starts, sizes)
         codes, first = grouped(words)
-        distinct = words.take(first, axis=0).view(f"S{_WORD * words.shape[1]}").ravel()
-        return Column("", codes, Texts(distinct))
+        distinct = words.take(first, axis=0) if first.size < len(words) else words
+        return Column("", codes, Texts(distinct.view(f"S{_WORD * words.shape[1]}").ravel()))
 
     def _words(self, starts: Ints, sizes: Ints) -> np.ndarray:
         """A matrix with a row for each cell: its bytes and then zeros, as 64-bit integers."""
@@ -100,5 +129,6 @@ class TextRows(Sequence[Sequence[str]]):
         from_each_byte = np.ndarray(len(self.data) - width, f"V{width}", self.data, strides=(1,))
         words = from_each_byte[starts].view(np.uint64).reshape(starts.size, -1)
         masks_by_size = 0xFF * np.tri(width + 1, width, -1, np.uint8)
-        words &= masks_by_size.view(np.uint64).take(sizes, axis=0)
+        for part in in_parts(len(words)):
+            words[part] &= masks_by_size.view(np.uint64).take(sizes[part], axis=0)
         return words
