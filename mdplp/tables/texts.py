@@ -12,10 +12,17 @@ from mdplp.numerics.arrays import Floats
 from mdplp.tables.grouping import in_parts
 
 _MANY = 4096  # texts: for fewer, Python's own strings and `float` are quick enough
+_PIECE = 2**21  # characters that are parsed at a time, so that their memory is used again
 
 # A line for each number, a point for either mark, and "?" for what no plain number has.
 _AS_LINES = bytes(c if c in b"0123456789.+-eE\0," else ord("?") for c in range(256))
 _AS_LINES = _AS_LINES.translate(bytes.maketrans(b"\0,", b"\n."))
+_ONE_COLUMN: dict[str, Any] = {
+    "names": [0],
+    "dtype": float,
+    "na_filter": False,
+    "skip_blank_lines": False,
+}
 
 # Before pandas 3.1, numbers are correctly rounded only on request.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -47,13 +54,16 @@ class Texts(Sequence[str]):
 
     def joined(self) -> str:
         """The texts with a zero between them."""
-        width, parts = self._encoded.itemsize, []
+        width, size = self._encoded.itemsize, 0
+        joined = np.empty(len(self) * (width + 1), np.uint8)
         for part in in_parts(len(self)):
             chars = self._encoded[part].astype(f"S{width + 1}").view(np.uint8)
             kept = chars != 0
-            kept[width : -1 : width + 1] = True
-            parts.append(str(chars[kept].data, "utf-8"))
-        return "\0".join(parts)
+            kept[width :: width + 1] = True
+            chars = chars[kept]
+            joined[size : size + chars.size] = chars
+            size += chars.size
+        return str(joined[:size][:-1].data, "utf-8")
 
 
 def plain_numbers(joined: str, count: int) -> Floats | None:
@@ -74,18 +84,15 @@ def plain_numbers(joined: str, count: int) -> Floats | None:
 
 def _parsed_at_once(joined: str) -> Floats | None:
     """The numbers, by pandas' parser, or None if there is any doubt that `float` would agree."""
-    lines = joined.encode(errors="replace").translate(_AS_LINES)
-    if b"?" in lines:
-        return None
-    try:
-        table = pd.read_csv(
-            io.BytesIO(lines),
-            names=[0],
-            dtype=float,
-            na_filter=False,
-            skip_blank_lines=False,
-            **_EXACT,
-        )
-    except ValueError:
-        return None
-    return table[0].to_numpy()
+    parts, start = [], 0
+    while start < len(joined):
+        stop = joined.find("\0", start + _PIECE) + 1 or len(joined)
+        lines = joined[start:stop].encode(errors="replace").translate(_AS_LINES)
+        if b"?" in lines:
+            return None
+        try:
+            parts.append(pd.read_csv(io.BytesIO(lines), **_ONE_COLUMN, **_EXACT)[0].to_numpy())
+        except ValueError:
+            return None
+        start = stop
+    return np.concatenate(parts)

@@ -38,7 +38,9 @@ def test_rows_lines_and_columns_are_those_of_the_csv_module(piece, monkeypatch):
         assert found == {place: cell for place, cell in cells.items() if cell}, text
 
 
-def test_many_numbers_are_read_to_the_last_bit():
+@pytest.mark.parametrize("piece", [5000, 2**21])
+def test_many_numbers_are_read_to_the_last_bit(piece, monkeypatch):
+    monkeypatch.setattr("mdplp.tables.texts._PIECE", piece)
     rng = np.random.default_rng(0)
     values = rng.standard_normal(3000) * 10.0 ** rng.integers(-320, 300, 3000)
     texts = [form.format(value) for value in values for form in ("{}", "{:.25e}", "{:.3g}")]
