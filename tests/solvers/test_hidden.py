@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks.families import garnet
+from benchmarks.families import garnet, ring
 from benchmarks.hidden import aliased, model, sharp
 from mdplp import (
     MDP,
@@ -200,6 +200,18 @@ def test_a_policy_of_rare_actions_is_found_and_an_untimed_search_ends():
     cost = [cost for cost, _ in pairs]
     mdp = MDP.from_pairs(*np.divmod(np.arange(14), 2), moves, cost=cost, observation=[*"xxyxyxx"])
     assert solve(mdp, Observability(), time_limit=None).value == pytest.approx(0, abs=1e-9)
+
+
+def test_one_rare_action_leads_into_the_best_of_three_classes():
+    """A deterministic policy has these classes. The start is in all, and none can be left."""
+    _, moves, cost = ring(5, 3, 3, 92)
+    pairs = 3 * np.arange(15) + np.repeat([1, 1, 0, 2, 0], 3)
+    limit = np.linalg.matrix_power((np.eye(15) + moves[pairs].toarray()) / 2, 2**20)
+    gains = limit @ cost[pairs]
+    best = solve(model(ring, 5, 3, 3, 92), Observability())
+    assert gains.mean() > 2 * gains.min()
+    assert (best.value, best.status) == (pytest.approx(gains.min(), rel=1e-6), "optimal")
+    assert "tiny probabilities" in best.notes[0]
 
 
 @pytest.mark.parametrize("parts", [(), (Observability(),), (Observability(deterministic=True),)])

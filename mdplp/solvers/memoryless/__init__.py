@@ -14,7 +14,7 @@ Littman and Barber 2012). So local searches find policies, and branch and bound 
     trial_policy        one policy: its value, its levels and their gradients
     incumbent           the best policy so far
     heuristics          when to run which local search:
-      policy_improvement, sqp, ipopt, random_search
+      policy_improvement, sqp, ipopt, rare_actions
     branch_and_bound    the proof, made of:
       presolve            smaller coefficients, and bounds on the occupation measure
       rlt, lp_builder     the programme as linear rows and products of ratios

@@ -14,7 +14,7 @@ from mdplp.solvers.memoryless import tuning
 from mdplp.solvers.memoryless.incumbent import Incumbent
 from mdplp.solvers.memoryless.ipopt import Nlp, has_ipopt
 from mdplp.solvers.memoryless.policy_improvement import improve
-from mdplp.solvers.memoryless.random_search import search_rare_actions
+from mdplp.solvers.memoryless.rare_actions import best_rare_action, search_rare_actions
 from mdplp.solvers.memoryless.sqp import polish
 from mdplp.solvers.memoryless.trial_policy import TrialPolicy
 
@@ -145,10 +145,12 @@ class Heuristics:
         space, incumbent = self.space, self.incumbent
         everywhere = TrialPolicy.at(space, space.uniform, z).evaluation.occupation
         safe = everywhere if incumbent.best is None else incumbent.best.evaluation.occupation
+        plain, rare = best_rare_action(incumbent, theta, occupation)
         found: list[TrialPolicy] = []
         for epsilon in tuning.PERTURBATIONS:
             for policy in (
                 (1 - epsilon) * theta + epsilon * space.uniform,
+                space.normalised(plain + epsilon * rare),
                 space.normalised(space.pooled(occupation + epsilon * everywhere)),
                 space.normalised(space.pooled(occupation + epsilon * (everywhere + 10 * safe))),
             ):

@@ -75,6 +75,10 @@ POSTPROCESSING_STEPS = 40
 PERTURBATIONS = tuple(10.0**-power for power in range(3, 13))
 """The probabilities with which recurrent classes are joined, the largest first."""
 
+PROBE, PROBES = 1e-8, 100
+"""The probability at which a rare action is tried: it joins classes, and changes little else.
+And the most such trials for one relaxed solution [ring]."""
+
 WORTH_RARE_ACTIONS = 1e-6
 """The least relative gain for which such a policy replaces a plain one, short of a proof."""
 
@@ -96,8 +100,8 @@ NODE_LP_OPTIONS = {
 }
 """The rows are scaled already, and a node takes few pivots. HiGHS's defaults are slower [sharp]."""
 
-DENSE_COLUMNS = 500
-"""Up to here a dense tableau is quicker than HiGHS [aliased]."""
+DENSE_COLUMNS = 400
+"""Near here a dense tableau and HiGHS raise the bound equally fast [aliased]."""
 
 TABLEAU_BYTES = 2**26
 """For the tableaux of open nodes. To compute each anew takes a fifth more time [aliased]."""
