@@ -55,6 +55,8 @@ class Guess:
 
     weights: Floats
     prices: Floats | None = None
+    z: Floats = field(default_factory=lambda: np.zeros(0))
+    occupation: Floats | None = None  # says how the time is shared among recurrent classes
 
 
 def gap_floor(cost: Floats, size: float) -> float:

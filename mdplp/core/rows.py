@@ -120,9 +120,8 @@ class Rows:
 
     def largest(self) -> Floats:
         """The largest coefficient of each row, or 1 if it has none."""
-        largest = np.zeros(len(self))
-        coefficients = self.jacobian(np.ones(self.linear.shape[1]))
-        np.maximum.at(largest, self.places[0], np.abs(coefficients))
+        largest = abs(self.linear).max(axis=1).toarray() if self.linear.nnz else np.zeros(len(self))
+        np.maximum.at(largest, self.products.row, np.abs(self.products.weight))
         return np.where(largest > 0, largest, 1.0)
 
     def within(self, variables: slice) -> Bools:

@@ -15,7 +15,7 @@ from mdplp.core.standard_form import StandardForm
 from mdplp.errors import ModelError
 from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers import tuning
-from mdplp.solvers.cmdp.simplex import solve_whole_lp
+from mdplp.solvers.cmdp.simplex import solve_many_limits, solve_whole_lp
 from mdplp.solvers.cmdp.solver import solve_cmdp
 from mdplp.solvers.mdp.solver import solve_mdp
 from mdplp.solvers.readings import ignores_readings, solve_without_readings
@@ -57,9 +57,16 @@ def _has_many_limits(form: StandardForm) -> bool:
     return form.is_linear and len(form.limits) > few and within_reach
 
 
-def _is_large_with_few_limits(form: StandardForm) -> bool:
-    few = 0 < len(form.limits) <= tuning.FEW_LIMITS
-    return form.is_linear and few and form.kernel.is_large
+def _suits_sequential_lp(form: StandardForm) -> bool:
+    q_values = len(form.limits) * form.kernel.columns
+    return form.is_linear and form.kernel.is_large and 0 < q_values <= tuning.MOST_Q_VALUES
+
+
+def _dual_simplex(form: StandardForm, monitor: Monitor, guess: Guess | None) -> SolverResult:
+    simplex = partial(solve_many_limits, form, monitor, _by_policy_iteration)
+    if _suits_sequential_lp(form):
+        return solve_cmdp(form, monitor, guess, sequential=True, finish=simplex)
+    return simplex()
 
 
 def _by_policy_iteration(form: StandardForm, monitor: Monitor, guess: Guess | None) -> SolverResult:
@@ -91,9 +98,7 @@ SOLVERS = (
         "dual simplex",
         (AUTO, LP),
         accepts=_has_many_limits,
-        solve=lambda form, monitor, _: solve_whole_lp(
-            form, monitor, _by_policy_iteration, from_free_optimum=True
-        ),
+        solve=_dual_simplex,
         why="A search for the limits' prices takes ever more rounds as the limits grow in number.",
     ),
     Solver(
@@ -113,7 +118,7 @@ SOLVERS = (
     Solver(
         "sequential LP",
         (AUTO, POLICY_ITERATION),
-        accepts=_is_large_with_few_limits,
+        accepts=_suits_sequential_lp,
         solve=partial(solve_cmdp, sequential=True),
         why="It finds policy and prices together, where each round of pricing would be a solve.",
     ),

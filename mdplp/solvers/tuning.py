@@ -8,13 +8,16 @@ the mechanism taken out.
 # Which solver runs
 
 FEW_LIMITS = 12
-"""Up to here, pricing the limits by policy iteration beats the whole LP on a large model."""
+"""Up to here, column generation beats the whole LP on a large model."""
 
 FEW_LIMITS_IF_SMALL = 2
 """The same on a small one: five limits on 300 states take 1.6 s by pricing, and 0.1 s by HiGHS."""
 
 WHOLE_LP_POINTS = 20_000
 """Beyond this the simplex method takes minutes, and has no policy to return meanwhile."""
+
+MOST_Q_VALUES = 50_000_000
+"""Limits times columns, for each of which sequential LP keeps two doubles."""
 
 # The whole LP
 
@@ -134,6 +137,9 @@ BISECTIONS = 30
 SEQUENTIAL_STEPS, SETBACKS = 20, 4
 """It is given up after so many of either. A slow step is one setback, and a step back is two."""
 
+LIMITS_A_SETBACK = 4
+"""So many limits earn one more, since they make the other methods dearer [many limits: fleet]."""
+
 SHORTFALLS = (0.0, 0.5, 0.9)
 """Shares of a broken limit's excess that a step may leave [limits: tandem, 8 times]."""
 
@@ -143,11 +149,14 @@ ROUGH_VALUES, CORRECTIONS, ROUGH_OCCUPATION = 0.02, 4, 1e-3
 EXACTLY_MET = 1e-2
 """The share of a limit's tolerance within which a level counts as the one foreseen."""
 
-TIED, CUTS = 600, 40
-"""The columns that go into a step's LP, and the most cutting planes for each limit."""
+SAMPLE, SAMPLE_BY_LIMIT = 400, 8
+"""The points that go into a step's LP: so many, and so many more for each limit."""
 
-NEAR_ENOUGH = 0.01
-"""A step from the last prices stands if it misses only this share of what there is to gain."""
+SAMPLES, SAMPLING_ERROR = 5, 0.05
+"""A step draws up to so many, until it misses the levels by only this share of their change."""
+
+HALVINGS = 8
+"""Of a change of prices that overshoots. Without them the samples go round in circles [fleet]."""
 
 UNVISITED = 1e-8
 """A point with less than this share of the most visits just follows the prices."""

@@ -5,7 +5,8 @@ that is best at these prices is the next column, and the Lagrangian gives a boun
 is infeasible the cost is left out, and a positive bound proves that no policy meets the limits.
 
 The master's prices swing wildly, and on a large model each round is dear. So there the next prices
-lie between the master's and the best so far (Wentges, 1997).
+lie between the master's and the best so far (Wentges, 1997). Where the master mixes two policies,
+one price is sought, and the false position between theirs says how far to go.
 """
 
 import math
@@ -13,13 +14,13 @@ import math
 import numpy as np
 
 from mdplp.core.monitor import Monitor
-from mdplp.core.result import PolicyEvaluation
+from mdplp.core.result import Guess, PolicyEvaluation
 from mdplp.errors import InfeasibleError
 from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats
 from mdplp.solvers import tuning
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
-from mdplp.solvers.cmdp.master import PolicyPool
+from mdplp.solvers.cmdp.master import MasterSolution, PolicyPool
 from mdplp.solvers.mdp.certificate import Optimum
 from mdplp.solvers.mdp.solver import MdpSolver
 
@@ -34,6 +35,7 @@ class ColumnGeneration:
         self.bound = -math.inf
         self.prices: Floats = np.zeros(len(lagrangian))
         self.optimum: Optimum | None = None
+        self._priced_at: dict[PolicyEvaluation, Floats] = {}  # where a policy was the best
         self.refuted = False  # whether the limits, taken with no tolerance, are proved to conflict
 
     def price(
@@ -41,7 +43,10 @@ class ColumnGeneration:
     ) -> Optimum:
         """Find the best policy at these prices, and keep its bound."""
         self.monitor.check()
+        if guess is None and self.large and self.optimum is not None:
+            guess = self.optimum.evaluation.weights
         found = self.solver.optimum(self.lagrangian.priced_cost(prices), guess, tolerance)
+        self._priced_at[found.evaluation] = prices
         bound = self.lagrangian.bound(found, prices)
         if bound >= self.bound or self.optimum is None:
             self.bound, self.prices, self.optimum = bound, prices, found
@@ -55,17 +60,23 @@ class ColumnGeneration:
         """The error of a pricing that still lets its bound prove the trial."""
         return self.monitor.gap / 4 * trial.scale
 
-    def run(self, hint: Floats | None = None) -> None:
+    def run(self, hint: Guess | None = None) -> None:
         """Add policies until the master's mixture is optimal, or the time is up.
 
-        On a large model the prices `hint` are tried first.
+        The prices of a `hint` are tried first.
 
         Rows that repeat each other, or a limit at the very end of what can be reached, may
         disagree by rounding. If that stops the search, the limits give way a little.
         """
+        assert self.optimum is not None
+        found = self.optimum
+        if hint is not None and hint.prices is not None:
+            scale = np.abs(found.values).max()
+            found = self.price(hint.prices, tuning.ROUGH_PRICING * scale / 10, hint.weights)
+        self.pool.add(found.evaluation)
         assert self.pool.master is not None
         if self.large:
-            self._raise_prices(hint)
+            self._raise_prices(self._priced_at[found.evaluation])
         for share in tuning.WIDENINGS:
             mixed = self._generate()
             if self.proves(mixed) or self.monitor.expired():
@@ -73,17 +84,16 @@ class ColumnGeneration:
             self.pool.master.widen(share * mixed.tolerance)
         self._generate()
 
-    def _raise_prices(self, hint: Floats | None) -> None:
+    def _raise_prices(self, prices: Floats) -> None:
         """Try to meet the limits by doubling prices, which keep the policies near the best."""
-        prices: Floats = np.zeros(len(self.lagrangian))
-        for turn in range(tuning.DOUBLINGS + prices.size):
+        for _ in range(tuning.DOUBLINGS + prices.size):
             mixed, master = self.pool.best_mixture()
             violation = np.abs(master.prices) @ mixed.excess
             if master.feasible or not violation or self.monitor.expired():
                 return
             penalty = np.abs(prices) @ mixed.excess or tuning.FIRST_PENALTY * mixed.scale
             raised = prices + master.prices * penalty / violation
-            prices = self.lagrangian.valid(raised if turn or hint is None else hint)
+            prices = self.lagrangian.valid(raised)
             self.pool.add(self.price(prices, tuning.ROUGH_PRICING * mixed.scale / 10).evaluation)
 
     def _generate(self) -> Trial:
@@ -100,8 +110,7 @@ class ColumnGeneration:
             self.monitor.report("column generation", mixed.value, self.bound)
 
             smoothed = self.large and mixed.value < last_value  # until that finds nothing better
-            towards = tuning.SMOOTHING * (master.prices - self.prices)
-            prices = self.prices + towards if smoothed else master.prices
+            prices = self._smoothed(mixed, master) if smoothed else master.prices
             gap = min(mixed.value - self.bound, mixed.scale)
             finest = self.tolerance(mixed)
             rough = tuning.ROUGH_PRICING * gap if self.large else 0.0
@@ -112,11 +121,21 @@ class ColumnGeneration:
             if self.monitor.closed(mixed.value, self.bound, mixed.floor):
                 rounds_since_proof += 1
             settled = mixed.value - self.bound <= tolerances.GAIN * mixed.scale
-            if settled or rounds_since_proof > tuning.ROUNDS_FOR_PRICES:
+            if settled or rounds_since_proof > (0 if self.large else tuning.ROUNDS_FOR_PRICES):
                 return mixed
             is_new = self.pool.add(found.evaluation)
             if not is_new and not smoothed and rough <= finest:
                 return mixed
+
+    def _smoothed(self, mixed: Trial, master: MasterSolution) -> Floats:
+        """Prices on the way from the best so far to the master's."""
+        way, share = master.prices - self.prices, tuning.SMOOTHING
+        if len(mixed.draws) == 2:
+            share = 1.0
+            if all(policy in self._priced_at for _, policy in mixed.draws):
+                position = sum(p * self._priced_at[policy] for p, policy in mixed.draws)
+                share = float((position - self.prices) @ way / (way @ way or 1.0))
+        return self.prices + (share if 0 < share < 1 else 1.0) * way
 
     def _least_violating(self, prices: Floats, mixed: Trial) -> PolicyEvaluation:
         """The policy that does most for the broken limits, unless its bound refutes them."""

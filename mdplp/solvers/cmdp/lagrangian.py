@@ -12,6 +12,7 @@ The first term is an MDP with no limits, and at the best prices the two sides ar
 import copy
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakSet
 
 import numpy as np
 import scipy.sparse as sp
@@ -71,6 +72,9 @@ class Lagrangian:
         self.own_lower = np.zeros(0) if layout is None else layout.lower[z]
         self.own_upper = np.zeros(0) if layout is None else layout.upper[z]
         self.limits, self.lower, self.upper = limits, limits.lower, limits.upper
+        sides = np.nan_to_num([limits.lower, limits.upper], posinf=0, neginf=0)
+        self.sides = np.abs(sides).max(axis=0)  # the size of each limit
+        self._accurate: WeakSet[PolicyEvaluation] = WeakSet()
 
     def __len__(self) -> int:
         return self.lower.size
@@ -112,8 +116,8 @@ class Lagrangian:
         parts = [probability * self._occupation(policy) for probability, policy in draws]
         return self.estimate(sum(parts[1:], parts[0]), z, draws)
 
-    def estimate(self, occupation: Floats, z: Floats, draws: Draws = ()) -> Trial:
-        """How an occupation measure fares. With no `draws` it may be only approximate."""
+    def estimate(self, occupation: Floats, z: Floats, draws: Draws) -> Trial:
+        """How an occupation measure fares, which may be only an approximate one."""
         levels = self.rows @ occupation + self.own_rows @ z
         sizes = self._magnitudes @ occupation + np.abs(self.own_rows) @ np.abs(z)
         slack = np.minimum(levels - self.lower, self.upper - levels)
@@ -133,12 +137,17 @@ class Lagrangian:
         return float(self.cost @ occupation), levels
 
     def _occupation(self, policy: PolicyEvaluation) -> Floats:
-        """Accurate enough for the cost, and for each limit on a rare event."""
-        if self.kernel.is_large:
+        """Accurate enough for the cost, and for each limit on a rare event.
+
+        A level far below its limit needs no digits of its own.
+        """
+        if self.kernel.is_large and policy not in self._accurate:
             policy.level(self.cost)
-            sizes, total = self._magnitudes @ policy.occupation, policy.occupation.sum()
-            for row in np.flatnonzero(sizes < tolerances.RARE * total * self.largest):
+            sizes = np.maximum(self._magnitudes @ policy.occupation, self.sides)
+            rare = sizes < tolerances.RARE * policy.occupation.sum() * self.largest
+            for row in np.flatnonzero(rare):
                 policy.level(self.rows[[row]].toarray()[0])
+            self._accurate.add(policy)
         return policy.occupation
 
     @cached_property

@@ -3,9 +3,10 @@
 Let `Q[k]` be `measure k + P h[k]` under the present policy. For any other policy with weights `w`
 and visits `y` by point, measure `k` changes by exactly `sum y * (w - present weights) * Q[k]` (the
 performance difference formula; Cao, 2007). With `y` held fixed, the points are tied together only
-by the few limits. Their prices are first narrowed down by cutting planes, where each cut is one
-pass over the columns. An LP over the columns that are then nearly tied gives a vertex, which has no
-more extra actions than there are binding limits.
+by the limits, and a *sample* of the points tells their prices. It holds all that are nearly tied at
+the last prices, and fewer and fewer of the others, each standing for those left out (priority
+sampling; Duffield, Lund and Thorup, 2007). Once the prices hardly move, its vertex is that of the
+whole LP, and has no more extra actions than there are binding limits.
 """
 
 from dataclasses import dataclass
@@ -15,13 +16,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.deadline import Deadline
-from mdplp.numerics.arrays import Bools, Floats, Ints
+from mdplp.numerics import tolerances
+from mdplp.numerics.arrays import Floats, Ints, ranges, summed
 from mdplp.numerics.highs import Highs
 from mdplp.solvers import tuning
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
-from mdplp.solvers.cmdp.master import Master
 
 _ROUNDING = 1e-12  # of an action probability from HiGHS
+_TINY = 1e-100  # stands for 0 in a quotient
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples fill (0, 1) more evenly than random numbers
 _OPTIONS: dict[str, Any] = {
     "presolve": "off",
     "primal_feasibility_tolerance": 1e-10,
@@ -38,104 +41,146 @@ class LinearStep:
     prices: Floats
     levels: Floats
     regret: float  # what the present policy loses at these prices
-    missed: float  # and what the solution still does
+
+
+@dataclass(frozen=True, eq=False)
+class _Greedy:
+    """The best column of each point at some prices, and the levels that are foreseen for it."""
+
+    prices: Floats
+    reduced_cost: Floats
+    choice: Ints
+    levels: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _SampleSolution:
+    """The solution on a sample: the weights of all columns of its points."""
+
+    columns: Ints
+    weights: Floats
+    z: Floats
+    prices: Floats
+    levels: Floats  # without what `z` adds
 
 
 class Linearisation:
-    """`q_values` is `Q` above: the cost in row 0, and then the limits."""
+    """`q_values` is `Q` above: the cost in row 0, and then the limits.
+
+    An action that is not in use costs `switching_cost` more, so that ties leave the policy alone.
+    """
 
     def __init__(
         self,
         lagrangian: Lagrangian,
-        weights: Floats,
         current: Trial,
         q_values: Floats,
+        switching_cost: float,
         deadline: Deadline,
     ) -> None:
-        self.lagrangian, self.deadline = lagrangian, deadline
-        self.points = lagrangian.kernel.points
-        self.weights, self.current, self.q_values = weights, current, q_values
-        self.visits = self.points.total(current.occupation)
-        self.visited = self.visits > tuning.UNVISITED * self.visits.max()
-        x = current.occupation
-        self.base = np.append(lagrangian.cost @ x, lagrangian.rows @ x) - q_values @ x
+        self.points, self.deadline = lagrangian.kernel.points, deadline
+        self.occupation = current.occupation
+        self.visits = self.points.total(self.occupation)
+        self.cost = q_values[0] + switching_cost * (current.draws[0][1].weights == 0)
+        self.rows = q_values[1:]
+        self.levels = current.levels - lagrangian.own_rows @ current.z
+        self._offsets = self.levels - self.rows @ self.occupation
+        sizes = np.maximum(lagrangian.sides, np.abs(self.levels))
+        self._units = np.where(sizes > 0, sizes, 1.0)
 
-    def solve(self, switching_cost: float, guess: Floats | None) -> LinearStep | None:
-        """None if the limits cannot be met. An action not in use costs `switching_cost` more.
-
-        If the prices `guess` are near enough, there is nothing to narrow down.
-        """
-        cost = self.q_values[0] + switching_cost * (self.weights == 0)
-        if guess is not None and (step := self._near(cost, guess, np.zeros(cost.size, bool))):
-            harmless = tuning.NEAR_ENOUGH * step.regret + switching_cost * self.visits.sum()
-            if step.missed <= harmless:
-                return step
-        narrowed = self._cutting_planes()
-        return narrowed and self._near(cost, *narrowed)
-
-    def _figures(self, choice: Ints) -> tuple[float, Floats]:
-        """The cost and the levels that are foreseen for a deterministic policy."""
-        figures = self.base + self.q_values.take(choice, axis=1) @ self.visits
-        return figures[0], figures[1:]
-
-    def _cutting_planes(self) -> tuple[Floats, Bools] | None:
-        """Prices, and columns that can meet the limits and differ at few points."""
-        choices = [self.points.best(self.q_values[0])]
-        master, mixed = Master(self.lagrangian, *self._figures(choices[0])), []
-        for _ in range(tuning.CUTS * len(self.lagrangian)):
-            self.deadline.check()
-            solution = master.solve()
-            if solution.feasible:
-                mixed = [choices[j] for j in np.flatnonzero(solution.probabilities > 0)]
-            cost_weight = 1.0 if solution.feasible else 0.0
-            choice = self.points.best(np.append(cost_weight, -solution.prices) @ self.q_values)
-            if mixed and max(np.count_nonzero(choice != other) for other in mixed) <= tuning.TIED:
+    def solve(self, limits: Lagrangian, prices: Floats | None) -> LinearStep | None:
+        """None if the `limits` cannot be met. The first sample is drawn at these `prices`."""
+        greedy = self._greedy(np.zeros(len(limits)) if prices is None else prices)
+        for _ in range(tuning.SAMPLES):
+            if (vertex := self._vertex(limits, greedy)) is None:
+                return None
+            proposed = self._greedy(vertex.prices)
+            weights = self.points.weights(proposed.choice)
+            weights[vertex.columns] = vertex.weights
+            if self._is_foreseen(weights, vertex):
+                greedy = proposed
                 break
-            if not master.add(*self._figures(choice)):
-                break
-            choices.append(choice)
-        if not mixed:
-            return None
-        needed = np.zeros(self.weights.size, bool)
-        needed[np.concatenate(mixed)] = True
-        return solution.prices, needed
+            greedy = self._without_overshoot(greedy, proposed, vertex.levels)
+        else:
+            weights = self.points.weights(greedy.choice)
+        assert vertex is not None
+        reduced = greedy.reduced_cost
+        regret = float(self.occupation @ reduced - self.visits @ reduced[greedy.choice])
+        levels = vertex.levels + limits.own_rows @ vertex.z
+        return LinearStep(weights, vertex.z, greedy.prices, levels, regret)
 
-    def _near(self, cost: Floats, prices: Floats, needed: Bools) -> LinearStep | None:
-        """The best vertex among the `needed` columns and those nearly tied at these prices."""
+    def _greedy(self, prices: Floats) -> _Greedy:
         self.deadline.check()
-        points, reduced = self.points, cost - np.dot(prices, self.q_values[1:])
-        choice = points.best(reduced)
-        reduced -= np.where(self.visited, reduced[choice], -np.inf)[points.pair_state]
-        reduced[choice] = np.inf
-        needed[np.argpartition(reduced, min(tuning.TIED, reduced.size - 1))[: tuning.TIED]] = True
-        return self._vertex(cost, choice, np.flatnonzero(needed & np.isfinite(reduced)))
+        reduced = self.cost - np.dot(prices, self.rows)
+        choice = self.points.best(reduced)
+        levels = self._offsets + self.rows.take(choice, axis=1) @ self.visits
+        return _Greedy(prices, reduced, choice, levels)
 
-    def _vertex(self, cost: Floats, choice: Ints, columns: Ints) -> LinearStep | None:
-        """Solve for the weights of `columns`, each in place of its point's choice."""
-        points, point = self.points, self.points.pair_state[columns]
-        visits, replaced, levels = self.visits[point], choice[point], self._figures(choice)[1]
-        changes = (self.q_values[1:, columns] - self.q_values[1:, replaced]) * visits
-        solved = self._shares((cost[columns] - cost[replaced]) * visits, changes, levels, point)
+    def _is_foreseen(self, weights: Floats, vertex: _SampleSolution) -> bool:
+        """Whether all points together move the levels nearly as the sample did."""
+        levels = self._offsets + self.rows @ (self.visits[self.points.pair_state] * weights)
+        missed = np.linalg.norm((levels - vertex.levels) / self._units)
+        moved = np.linalg.norm((vertex.levels - self.levels) / self._units)
+        return bool(missed <= tuning.SAMPLING_ERROR * (moved + tolerances.LIMIT))
+
+    def _without_overshoot(self, last: _Greedy, proposed: _Greedy, target: Floats) -> _Greedy:
+        """Halve a change of prices until it passes the target by less than it was short."""
+        way = proposed.prices - last.prices
+        for _ in range(tuning.HALVINGS):
+            if (proposed.levels - target) @ way <= (target - last.levels) @ way:
+                break
+            proposed = self._greedy((last.prices + proposed.prices) / 2)
+        return proposed
+
+    def _sample(self, greedy: _Greedy) -> tuple[Ints, Floats]:
+        """Some points, and the visits for which each stands.
+
+        A point counts by how far it can move the levels, over the change of prices that it takes.
+        """
+        replaced = greedy.choice[self.points.pair_state]
+        effect = np.zeros(replaced.size)
+        for row, unit in zip(self.rows, self._units, strict=True):
+            change = (row - row[replaced]) / unit
+            effect += np.square(change, out=change)
+        loss = greedy.reduced_cost - greedy.reduced_cost[replaced]
+        inertia = np.divide(loss, effect, out=np.full(loss.size, np.inf), where=effect > _TINY)
+        priority = self.visits / np.maximum(self.points.least(inertia), _TINY)
+        priority[self.visits <= tuning.UNVISITED * self.visits.max()] = 0.0
+
+        rank = priority / (np.arange(1, priority.size + 1) * _GOLDEN % 1)
+        size = tuning.SAMPLE + tuning.SAMPLE_BY_LIMIT * len(self.rows)
+        threshold = np.partition(rank, -size)[-size] if size < rank.size else 0.0
+        drawn = np.flatnonzero(rank > threshold)
+        return drawn, self.visits[drawn] * np.maximum(threshold / priority[drawn], 1.0)
+
+    def _vertex(self, limits: Lagrangian, greedy: _Greedy) -> _SampleSolution | None:
+        """Solve for the share of each other column in the sample, in place of the greedy one."""
+        drawn, visits = self._sample(greedy)
+        counts = np.diff(self.points.offsets)[drawn]
+        columns, place = (
+            ranges(self.points.offsets[drawn], counts),
+            np.arange(drawn.size).repeat(counts),
+        )
+        chosen = greedy.choice[drawn][place]
+        other = columns != chosen
+        new, old, visits = columns[other], chosen[other], visits[place[other]]
+        changes = (self.rows[:, new] - self.rows[:, old]) * visits
+        extra_cost = (self.cost[new] - self.cost[old]) * visits
+        solved = self._shares(limits, extra_cost, changes, greedy.levels, place[other])
         if solved is None:
             return None
         shares, z, prices = solved
-        reduced = cost - np.dot(prices, self.q_values[1:])
-        best = points.best(reduced)
-        weights = points.weights(np.where(self.visited, choice, best))
-        weights[columns] = shares
-        np.subtract.at(weights, replaced, shares)
+        weights = np.zeros(columns.size)
+        weights[other] = shares
+        weights[~other] = 1 - summed(place, weights, drawn.size)
         weights[weights < _ROUNDING] = 0.0
-        least = self.visits @ reduced[best]
-        regret = float(self.current.occupation @ reduced - least)
-        missed = float(self.visits @ points.mean(weights, reduced) - least)
-        levels = levels + changes @ shares + self.lagrangian.own_rows @ z
-        return LinearStep(weights, z, prices, levels, regret, missed)
+        return _SampleSolution(columns, weights, z, prices, greedy.levels + changes @ shares)
 
     def _shares(
-        self, cost: Floats, changes: Floats, levels: Floats, point: Ints
+        self, lagrangian: Lagrangian, cost: Floats, changes: Floats, levels: Floats, point: Ints
     ) -> tuple[Floats, Floats, Floats] | None:
         """By HiGHS: the shares, at most 1 in all at a point; the user's variables; the prices."""
-        lagrangian, count = self.lagrangian, cost.size
+        count = cost.size
         rows = np.hstack([changes, lagrangian.own_rows])
         cost = np.append(cost, lagrangian.own_cost)
         unit = np.abs(cost).max(initial=0) or 1.0

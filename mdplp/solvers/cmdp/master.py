@@ -32,8 +32,7 @@ class Master:
 
     def __init__(self, lagrangian: Lagrangian, cost: float, levels: Floats) -> None:
         self._lagrangian = lagrangian
-        lower, upper = lagrangian.lower, lagrangian.upper
-        sides = np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0)
+        lower, upper, sides = lagrangian.lower, lagrangian.upper, lagrangian.sides
         scale = np.where(sides > 0, sides, lagrangian.largest)
         # The last row is `sum q = 1`, so each column ends in 1 for a policy and in 0 for a `z`.
         self._lp = DecimalSimplex(*(np.append(row, 1.0) for row in (lower, upper, scale)))

@@ -46,6 +46,8 @@ class Purifier:
         their difference is halved. `advantage` ranks the columns.
         """
         for _ in range(tuning.BISECTIONS * len(mixed.draws)):
+            if self.surplus(mixed) <= 0:
+                break
             closer = next(filter(self.as_good, self._with_hybrids(mixed, advantage)), None)
             if closer is None:
                 break
@@ -97,7 +99,11 @@ class Purifier:
         apart = sorted(((differences(far), far) for far in others), key=lambda pair: -pair[0].size)
         for differing, far in apart:
             policies = [near, *others]
-            for half in np.array_split(differing, 2) if differing.size > 1 else ():
+            share = (
+                next(p for p, policy in mixed.draws if policy is far) if len(others) == 1 else 0.5
+            )
+            cut = int(np.clip(round(share * differing.size), 1, differing.size - 1))
+            for half in np.split(differing, [cut]) if differing.size > 1 else ():
                 if self.deadline.expired():
                     return
                 hybrid = np.where(np.isin(point, half), far.weights, near.weights)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from mdplp.core.monitor import Monitor
-from mdplp.core.result import PolicyEvaluation
+from mdplp.core.result import Guess, PolicyEvaluation
 from mdplp.markov.corrections import Corrector
 from mdplp.markov.iterative import balanced
 from mdplp.markov.staged import StagedEvaluation
@@ -31,6 +31,8 @@ class SequentialLP:
         self.lagrangian, self.solver, self.monitor = lagrangian, solver, monitor
         self.kernel = lagrangian.kernel
         self.prices: Floats | None = None
+        self.best: Trial | None = None  # of those that seem to meet the limits
+        self._last: Trial | None = None
         # Under a horizon an exact evaluation is as cheap as a rough one.
         self._inexact = solver.unichain.inexact if isinstance(solver, StationarySolver) else None
         self._relative_values = np.zeros((len(lagrangian) + 1, self.kernel.states))
@@ -43,16 +45,17 @@ class SequentialLP:
         weights, self.prices = current.draws[0][1].weights, None
         corrector = self._corrector(weights)
         least_error, setbacks = np.inf, 0
+        patience = tuning.SETBACKS + len(self.lagrangian) // tuning.LIMITS_A_SETBACK
         for _ in range(tuning.SEQUENTIAL_STEPS):
-            if self.monitor.expired() or setbacks >= tuning.SETBACKS:
+            if self.monitor.expired() or setbacks >= patience:
                 break
             allowed = self.monitor.gap * current.scale
-            step, whole_way = self._step(weights, current, corrector, allowed)
+            step, whole_way = self._step(current, corrector, allowed)
             if step is None:
                 break
             weights, self.prices = step.weights, step.prices
             corrector = self._corrector(weights)
-            estimate = corrector and self._estimate(step, corrector)
+            estimate = corrector and self._estimate(weights, step.z, corrector)
             if estimate and not _has_converged(step, estimate, allowed):
                 current = estimate
             else:
@@ -60,6 +63,9 @@ class SequentialLP:
                 offer(current.draws[0][1])
                 if current.feasible and _has_converged(step, current, allowed):
                     return current
+            self._last = current
+            if current.feasible and (self.best is None or current.value < self.best.value):
+                self.best = current
             unforeseen = np.abs(current.levels - step.levels)
             error = float(np.abs(step.prices) @ unforeseen) + step.regret
             if not whole_way or least_error / 2 < error <= least_error:
@@ -69,19 +75,32 @@ class SequentialLP:
             least_error = min(least_error, error) if whole_way else least_error
         return None
 
+    def estimate(self, weights: Floats) -> Trial | None:
+        """How a policy fares, roughly, if that is quicker to find than how it does."""
+        corrector = None if self.lagrangian.own_cost.size else self._corrector(weights)
+        return self._estimate(weights, np.zeros(0), corrector) if corrector else None
+
+    @property
+    def hint(self) -> Guess | None:
+        """Its last step, once it has been given up."""
+        last = self._last
+        return Guess(last.draws[0][1].weights, self.prices, last.z) if last else None
+
     def _step(
-        self, weights: Floats, current: Trial, corrector: Corrector | None, allowed: float
+        self, current: Trial, corrector: Corrector | None, allowed: float
     ) -> tuple[LinearStep | None, bool]:
         """A step to the limits, or else part of the way; and whether it goes the whole way."""
         if corrector is None:
             q_values = self._staged_q_values(current)
         else:
-            q_values = self._stationary_q_values(weights, corrector)
+            q_values = self._stationary_q_values(current.draws[0][1].weights, corrector)
         switching_cost = allowed / 10 / float(current.occupation.sum())
+        linearisation = Linearisation(
+            self.lagrangian, current, q_values, switching_cost, self.monitor
+        )
         for share in tuning.SHORTFALLS:
             eased = self.lagrangian.eased(current.levels, share)
-            linearisation = Linearisation(eased, weights, current, q_values, self.monitor)
-            step = linearisation.solve(switching_cost, self.prices)
+            step = linearisation.solve(eased, self.prices)
             if step is not None or current.feasible:
                 break
         return step, share == 0
@@ -89,12 +108,13 @@ class SequentialLP:
     def _corrector(self, weights: Floats) -> Corrector | None:
         return None if self._inexact is None else self._inexact.corrector(weights)
 
-    def _estimate(self, step: LinearStep, corrector: Corrector) -> Trial | None:
+    def _estimate(self, weights: Floats, z: Floats, corrector: Corrector) -> Trial | None:
         """The figures of a rough occupation measure."""
         by_state = balanced(corrector, self.kernel.start, tuning.ROUGH_OCCUPATION)
         if by_state is None:
             return None
-        return self.lagrangian.estimate(by_state[self.kernel.pair_state] * step.weights, step.z)
+        draws = ((1.0, self.solver.evaluate(weights)),)
+        return self.lagrangian.estimate(by_state[self.kernel.pair_state] * weights, z, draws)
 
     @cached_property
     def _measures(self) -> Floats:

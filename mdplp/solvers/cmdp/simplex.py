@@ -13,11 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.core.groups import Groups
+from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
 from mdplp.core.result import Guess, SolverResult
 from mdplp.core.rows import Rows
 from mdplp.core.standard_form import Layout, StandardForm
-from mdplp.markov.stationary import StationaryEvaluation
 from mdplp.numerics.arrays import Bools, Floats
 from mdplp.numerics.highs import Highs
 from mdplp.numerics.profile import Profile
@@ -26,20 +26,44 @@ from mdplp.solvers import tuning
 Checker = Callable[[StandardForm, Monitor, Guess | None], SolverResult]
 
 
-def solve_whole_lp(
-    form: StandardForm, monitor: Monitor, check: Checker, from_free_optimum: bool = False
-) -> SolverResult:
+def solve_whole_lp(form: StandardForm, monitor: Monitor, check: Checker) -> SolverResult:
     """Solve a linear form by HiGHS, and have `check` prove or repair the answer.
 
-    On all but a small model, HiGHS starts from the basis of a policy that `check` finds: the
-    optimum itself or, `from_free_optimum`, the one with no limits, which is dual feasible.
+    On all but a small model, HiGHS starts from the basis of the optimum that `check` finds.
     """
-    kernel, start, optimum = form.kernel, None, None
-    if kernel.stages * kernel.states >= tuning.WARM_START_POINTS:
-        free = StandardForm(kernel, form.cost[form.x], Rows.none(kernel.columns))
-        start = check(free if from_free_optimum else form, monitor, None)
-        optimum = None if from_free_optimum else start
-    guess = _by_highs(form, start, monitor) if _has_time(start, monitor) else None
+    if not _repays_a_basis(form):
+        return _checked(form, monitor, check, None, None)
+    optimum = check(form, monitor, None)
+    return _checked(form, monitor, check, _as_guess(optimum), optimum)
+
+
+def solve_many_limits(
+    form: StandardForm, monitor: Monitor, check: Checker, start: Guess | None = None
+) -> SolverResult:
+    """The same from the basis of `start`, or of the optimum with no limits: it is dual feasible."""
+    if start is None and _repays_a_basis(form):
+        free = StandardForm(form.kernel, form.cost[form.x], Rows.none(form.kernel.columns))
+        start = _as_guess(check(free, monitor, None))
+    return _checked(form, monitor, check, start, None)
+
+
+def _repays_a_basis(form: StandardForm) -> bool:
+    return form.kernel.stages * form.kernel.states >= tuning.WARM_START_POINTS
+
+
+def _as_guess(result: SolverResult) -> Guess:
+    weights = np.sum([p * policy.weights for p, policy in result.draws], axis=0)
+    return Guess(weights, result.prices, result.z)
+
+
+def _checked(
+    form: StandardForm,
+    monitor: Monitor,
+    check: Checker,
+    start: Guess | None,
+    optimum: SolverResult | None,
+) -> SolverResult:
+    guess = _by_highs(form, start, monitor) if _has_time(form.kernel, start, monitor) else None
     if guess is None:
         found = optimum or check(form, monitor, None)
         return replace(found, method=f"{found.method} (HiGHS gave no solution)")
@@ -52,17 +76,17 @@ def solve_whole_lp(
     return replace(checked, method=f"HiGHS simplex{origin}; {checked.method}")
 
 
-def _has_time(start: SolverResult | None, monitor: Monitor) -> bool:
+def _has_time(kernel: Kernel, start: Guess | None, monitor: Monitor) -> bool:
     """Whether HiGHS would factorise this policy's basis in time, as that cannot be stopped."""
     if monitor.expired():
         return False
-    policy = None if start is None else start.draws[0][1]
-    if not (isinstance(policy, StationaryEvaluation) and policy.kernel.is_large):
+    if start is None or kernel.horizon is not None or not kernel.is_large:
         return True
-    return monitor.allows(tuning.HIGHS_FACTORISATION * Profile.of(policy.chain.rates).seconds)
+    seconds = Profile.of(sp.csr_array(kernel.rates_under(start.weights))).seconds
+    return monitor.allows(tuning.HIGHS_FACTORISATION * seconds)
 
 
-def _by_highs(form: StandardForm, start: SolverResult | None, monitor: Monitor) -> Guess | None:
+def _by_highs(form: StandardForm, start: Guess | None, monitor: Monitor) -> Guess | None:
     form = form if form.layout else form.written_out()
     layout, limits = form.layout, form.limits
     assert layout is not None
@@ -82,18 +106,20 @@ def _by_highs(form: StandardForm, start: SolverResult | None, monitor: Monitor) 
     with monitor.stoppable():
         monitor.report("simplex")
         solution = highs.solve(waiting=partial(monitor.report, "simplex"))
+        if start is not None and highs.broke_down:  # a basis of a slow chain is nearly singular
+            highs.forget_basis()
+            solution = highs.solve(waiting=partial(monitor.report, "simplex"))
     if solution is None or monitor.expired():
         return None
     v, reduced = solution.point, highs.reduced_costs()
     weights = _policy(form.kernel.points, v[form.x], v[layout.y], reduced[form.x])
-    return Guess(weights, unit * solution.prices[len(balance) :])
+    return Guess(weights, unit * solution.prices[len(balance) :], occupation=v[form.x])
 
 
-def _basis(form: StandardForm, layout: Layout, start: SolverResult) -> Bools:
+def _basis(form: StandardForm, layout: Layout, start: Guess) -> Bools:
     """The policy's columns, the user's variables that are off their bounds, and slack limits."""
     columns, slack = np.zeros(form.cost.size, bool), np.ones(len(form.limits), bool)
-    for _, policy in start.draws:
-        columns[form.x] |= policy.weights > 0
+    columns[form.x] = start.weights > 0
     if start.z.size:
         columns[form.z] = (layout.lower[form.z] < start.z) & (start.z < layout.upper[form.z])
     if start.prices is not None and start.prices.size:

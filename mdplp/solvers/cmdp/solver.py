@@ -6,32 +6,50 @@
 4. Purify that mixture into one policy that randomises as little as possible.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mdplp.core.monitor import Monitor
-from mdplp.core.result import Guess, SolverResult, verdict
+from mdplp.core.result import Guess, PolicyEvaluation, SolverResult, verdict
 from mdplp.core.standard_form import StandardForm
 from mdplp.errors import InfeasibleError, SolveError
+from mdplp.markov.stationary import AverageEvaluation
+from mdplp.numerics.arrays import Floats
+from mdplp.solvers import tuning
 from mdplp.solvers.cmdp.column_generation import ColumnGeneration
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
 from mdplp.solvers.cmdp.purification import Purifier
 from mdplp.solvers.cmdp.sequential_lp import SequentialLP
+from mdplp.solvers.mdp.routes import towards_each_class
 from mdplp.solvers.mdp.solver import mdp_solver
+
+_GENERATED = "column generation"
 
 
 def solve_cmdp(
-    form: StandardForm, monitor: Monitor, guess: Guess | None = None, *, sequential: bool = False
+    form: StandardForm,
+    monitor: Monitor,
+    guess: Guess | None = None,
+    *,
+    sequential: bool = False,
+    finish: Callable[[Guess | None], SolverResult] | None = None,
 ) -> SolverResult:
-    """The best policy of a linear form, and its proof. Step 2 is taken only if `sequential`."""
+    """The best policy of a linear form, and its proof.
+
+    Step 2 is taken only if `sequential`. `finish` goes on from its last step, in place of step 3.
+    """
     lagrangian, solver = Lagrangian(form), mdp_solver(form.kernel, monitor)
     generation = ColumnGeneration(lagrangian, solver, monitor)
     slp = SequentialLP(lagrangian, solver, monitor) if sequential else None
 
     given = _start(generation, guess)
-    if given and generation.proves(given):
-        best, method = given, "column generation"
-    else:
-        best, method = _search(generation, slp)
+    found = (given, _GENERATED) if given and generation.proves(given) else None
+    with monitor.stoppable():
+        found = found or _without_generation(generation, slp)
+    if found is None and finish and not monitor.expired():
+        return finish(slp.hint if slp else None)
+    best, method = found or (_by_generation(generation, slp), _GENERATED)
     if not best.feasible:
         if generation.refuted:
             raise InfeasibleError
@@ -50,28 +68,68 @@ def _start(generation: ColumnGeneration, guess: Guess | None) -> Trial | None:
     if guess is not None and guess.prices is not None:
         prices = lagrangian.valid(guess.prices)
     first = generation.price(prices, None, None if guess is None else guess.weights)
-    generation.pool.add(first.evaluation)
     if guess is None:
         return None
+    generation.pool.add(first.evaluation)
     policy = generation.solver.evaluate(guess.weights)
     generation.pool.add(policy)
     z = generation.pool.best_mixture()[0].z if lagrangian.own_cost.size else np.zeros(0)
-    return lagrangian.trial(policy, z)
+    given = lagrangian.trial(policy, z)
+    if generation.proves(given) or guess.occupation is None:
+        return given
+    return _by_class(generation, policy, guess.occupation) or given
 
 
-def _search(generation: ColumnGeneration, slp: SequentialLP | None) -> tuple[Trial, str]:
-    """The best policy or mixture that is found in time, and the method that found it."""
-    with generation.monitor.stoppable():
-        first = generation.pool.best_mixture()[0]
+def _by_class(
+    generation: ColumnGeneration, policy: PolicyEvaluation, occupation: Floats
+) -> Trial | None:
+    """The best mixture, if the occupation lies in a few recurrent classes of its policy.
+
+    That policy would share its time among them in other proportions.
+    """
+    if not isinstance(policy, AverageEvaluation):
+        return None
+    classes = np.unique(policy.classes[policy.kernel.total(occupation) > tuning.HIGHS_NOISE])
+    classes = classes[classes >= 0]
+    if policy.classes.max() == 0 or classes.size > len(generation.lagrangian) + 1:
+        return None
+    for weights in towards_each_class(policy, classes):
+        generation.pool.add(generation.solver.evaluate(weights))
+    return generation.pool.best_mixture()[0]
+
+
+def _without_generation(
+    generation: ColumnGeneration, slp: SequentialLP | None
+) -> tuple[Trial, str] | None:
+    """A proved policy and the method that found it: the first policy, or that of sequential LP."""
+    pool, optimum = generation.pool, generation.optimum
+    assert optimum is not None
+    first = slp.estimate(optimum.evaluation.weights) if slp and not pool.policies else None
+    if first is None or first.feasible:
+        pool.add(optimum.evaluation)
+        first = pool.best_mixture()[0]
         if generation.large and generation.proves(first):
-            return first, "column generation"
-        if slp and len(first.draws) == 1 and (best := slp.solve(first, generation.pool.add)):
-            assert slp.prices is not None
-            generation.price(slp.prices, generation.tolerance(best), best.draws[0][1].weights)
-            if generation.proves(best):
-                return best, "policy iteration with priced limits"
-        generation.run(slp.prices if slp else None)
-    return generation.pool.best_mixture()[0], "column generation"
+            return first, _GENERATED
+    if slp and len(first.draws) == 1 and (best := slp.solve(first, pool.add)):
+        assert slp.prices is not None
+        generation.price(slp.prices, generation.tolerance(best), best.draws[0][1].weights)
+        if generation.proves(best):
+            return best, "policy iteration with priced limits"
+    return None
+
+
+def _by_generation(generation: ColumnGeneration, slp: SequentialLP | None) -> Trial:
+    """The best mixture that is found in time."""
+    pool, optimum = generation.pool, generation.optimum
+    assert optimum is not None
+    with generation.monitor.stoppable():
+        if slp and slp.best:
+            pool.add(slp.best.draws[0][1])
+        if not generation.monitor.expired():
+            generation.run(slp.hint if slp else None)
+    if not pool.policies:
+        pool.add(optimum.evaluation)
+    return pool.best_mixture()[0]
 
 
 def _purified(mixed: Trial, generation: ColumnGeneration) -> Trial:

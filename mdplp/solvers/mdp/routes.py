@@ -1,11 +1,13 @@
 """Actions that lead to a set of states, and policies with one recurrent class."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from mdplp.core.kernel import Kernel
-from mdplp.markov.stationary import StationaryEvaluation
+from mdplp.markov.stationary import AverageEvaluation, StationaryEvaluation
 from mdplp.numerics.arrays import Bools, Floats, Ints, highest
 from mdplp.numerics.graphs import reached
 from mdplp.numerics.sparse import entry_rows
@@ -48,3 +50,14 @@ def to_best_class(
     settled = reached(sp.csr_array(evaluation.chain.rates.T), targets)
     choice = np.where(settled, choice, routes(kernel, settled))
     return None if choice.min() < 0 else choice
+
+
+def towards_each_class(evaluation: AverageEvaluation, classes: Ints) -> Iterator[Floats]:
+    """For each of these recurrent classes, weights that lead to it and then keep to the policy."""
+    kernel = evaluation.kernel
+    for number in classes:
+        route = routes(kernel, evaluation.classes == number)
+        rerouted = route >= 0
+        yield np.where(
+            rerouted[kernel.pair_state], kernel.weights(route[rerouted]), evaluation.weights
+        )
