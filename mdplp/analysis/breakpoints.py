@@ -122,7 +122,7 @@ def _intervals(search: ParametricSearch) -> list[_Interval]:
         intervals = _walk(search)
     for n in range(len(intervals) - 2, 0, -1):
         before, between, after = intervals[n - 1 : n + 2]
-        if between.drifts and between.held[0].hidden:
+        if between.held[0].randomised and between.held[0].hidden:
             meeting = search.tie_within_gap(
                 before.held[-1], after.held[0], between.start, after.start
             )
