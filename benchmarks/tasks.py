@@ -1,6 +1,6 @@
 """A benchmark question as plain arrays, so that every solver gets the same work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,12 +15,15 @@ _TIGHTNESS = 0.3  # how far a limit lies from the free optimum, towards the most
 
 @dataclass(frozen=True)
 class Task:
-    """The least cost in `family(size)`, with an upper limit on each of its first `uses`."""
+    """The least cost in `family(size)`, with upper limits on the first few of its `uses`."""
 
     family: str
     size: int
     discount: float | None = None
     limits: tuple[float, ...] = ()
+    on: str = "resources"  # or "shares", or "random"
+    ranked: tuple[int, ...] = ()  # the actions whose shares are limited
+    seed: int = 0
 
     def __str__(self) -> str:
         return f"`{self.family}({self.size})`"
@@ -31,32 +34,39 @@ class Task:
         return getattr(families, self.family)(self.size)
 
     def uses(self, count: int) -> np.ndarray:
-        """Up to three resources by pair: one that rises with the action, and two random ones.
-
-        In `wear` random ones would not bind. There the replacements are shared among `count` crews.
-        """
+        """What the limits are on, by pair."""
         actions, _, cost = self.arrays
         state, action = np.divmod(np.arange(cost.size), actions)
-        if self.family == "wear":
-            return action * (state % max(count, 1) == np.arange(count)[:, None]).astype(float)
-        rng, scales = np.random.default_rng(5), (1, 1 + action % 2)[: max(count - 1, 0)]
+        rng, which = np.random.default_rng(5 + self.seed), np.arange(count)
+        if self.on == "random":
+            return rng.random((count, cost.size))
+        if actions == 2:  # the one action that does something is shared among `count` crews
+            return action * (state % max(count, 1) == which[:, None]).astype(float)
+        if self.on == "shares":
+            return (action == np.array(self.ranked[:count])[:, None]).astype(float)
+        scales = (1, 1 + action % 2)[: max(count - 1, 0)]
         drawn = [rng.random(cost.size) * scale for scale in scales]
         return np.array([action / (actions - 1), *drawn][:count]).reshape(count, cost.size)
 
     def mdp(self, uses: int = 0) -> mdplp.MDP:
-        """The model, with this many resources as the measures "use 0", "use 1", ..."""
+        """The model, with so many of those as the measures "use 0", "use 1", ..."""
         actions, moves, cost = self.arrays
         state, action = np.divmod(np.arange(cost.size), actions)
         measures = {f"use {k}": use for k, use in enumerate(self.uses(uses))}
         return mdplp.MDP.from_pairs(state, action, moves, cost=cost, measures=measures)
 
-    def limited(self, count: int) -> "Task":
+    def limited(self, count: int, on: str = "resources") -> "Task":
         """The task with limits that can be met, and that the free optimum breaks."""
-        mdp = self.mdp(count)
+        task = replace(self, on=on, ranked=self._most_used() if on == "shares" else ())
+        mdp, names = task.mdp(count), [f"use {k}" for k in range(count)]
         free = mdplp.solve(mdp, progress=False).measures
-        sparing = mdplp.solve(
-            mdp.replace(cost=self.uses(count).sum(axis=0)), progress=False
-        ).measures
-        names = [f"use {k}" for k in range(count)]
+        all_uses = mdp.replace(cost=task.uses(count).sum(axis=0))
+        sparing = mdplp.solve(all_uses, progress=False).measures
         limits = (free[name] + _TIGHTNESS * (sparing[name] - free[name]) for name in names)
-        return Task(self.family, self.size, self.discount, tuple(limits))
+        return replace(task, limits=tuple(limits))
+
+    def _most_used(self) -> tuple[int, ...]:
+        """The actions by their shares in the free optimum, but for the first, which does least."""
+        mdp = self.mdp()
+        shares = np.bincount(mdp.pair_action, mdplp.solve(mdp, progress=False).occupation)
+        return tuple(1 + int(action) for action in np.argsort(-shares[1:]))

@@ -33,7 +33,6 @@ class RandomCosts(Task):
     """A family whose costs are drawn from a seed."""
 
     costs: str = "by pair"
-    seed: int = 0
 
     @cached_property
     def arrays(self) -> tuple[int, sp.csr_array, np.ndarray]:
