@@ -148,7 +148,9 @@ def _outcome(run: Run) -> str:
 
 
 def _agree(own: Run, peer: Run) -> bool:
-    return max(own.bound, peer.bound) <= min(own.value, peer.value) * (1 + AGREEMENT)
+    """Neither beats the other's bound. SCIP's value gives way to that of its policy, if near."""
+    reached = peer.evaluated if peer.evaluated <= peer.value * (1 + MISSED) else peer.value
+    return max(own.bound, peer.bound) <= min(own.value, reached) * (1 + AGREEMENT)
 
 
 def _row(name: str, own: Run, peer: Run) -> str:

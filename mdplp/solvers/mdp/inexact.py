@@ -52,6 +52,7 @@ class InexactPolicyIteration:
         self.kernel, self.strategy, self.monitor, self._reports = kernel, strategy, monitor, reports
         self.unit = kernel.unit
         self.recent: deque[Floats] = deque(maxlen=tuning.RECENT_SOLUTIONS)
+        self._first_technique: Technique | None = None
         self._least_unit = float(self.unit.min())
         self._uneven = self._least_unit < self.unit.max()
 
@@ -66,10 +67,14 @@ class InexactPolicyIteration:
         """A good policy, and its proof if plain doubles and one gain suffice for that."""
         if choice is None:
             choice = self.kernel.best(cost / self.unit if self._uneven else cost)
+        if self._first_technique is not None:  # one slow chain says little about the next cost's
+            self.strategy.technique = min(self.strategy.technique, self._first_technique)
         now = _Iterate(choice, self._corrector(choice), np.zeros(choice.size))
         with self.monitor.stoppable():
             if (q_values := self._converge(now, cost, tolerance)) is not None:
                 self.recent.append(now.h)
+                if self._first_technique is None:
+                    self._first_technique = max(self.strategy.technique, Technique.GAUSS_SEIDEL)
                 return now.choice, self._proof(now, q_values, cost, tolerance)
         return now.choice, None
 
