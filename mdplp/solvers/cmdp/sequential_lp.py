@@ -62,6 +62,7 @@ class SequentialLP:
                 current = self.lagrangian.trial(self.solver.evaluate(weights), step.z)
                 offer(current.draws[0][1])
                 if current.feasible and _has_converged(step, current, allowed):
+                    self._last = None
                     return current
             self._last = current
             if current.feasible and (self.best is None or current.value < self.best.value):

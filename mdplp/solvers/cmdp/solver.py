@@ -112,9 +112,10 @@ def _without_generation(
             return first, _GENERATED
     if slp and len(first.draws) == 1 and (best := slp.solve(first, pool.add)):
         assert slp.prices is not None
-        generation.price(slp.prices, generation.tolerance(best), best.draws[0][1].weights)
+        found = generation.price(slp.prices, generation.tolerance(best), best.draws[0][1].weights)
         if generation.proves(best):
             return best, "policy iteration with priced limits"
+        pool.add(found.evaluation)  # it keeps to other states, which the steps never saw
     return None
 
 
