@@ -45,9 +45,9 @@ STEP_REWARD = 1e-26
 ROUGH_STEP_REWARD = 1e-12
 """The same in plain doubles. It leaves a proof where a component is reached within 10^5 steps."""
 
-STEPS_AHEAD, ENTRIES_AHEAD, FEW_ENTRIES = 10, 800_000, 10_000
+STEPS_AHEAD, ENTRIES_AHEAD, FEW_ENTRIES = 10, 2_000_000, 10_000
 """An improvement looks so many steps ahead, and as many more as pass over so many entries, where
-a step's overhead counts as a few. That costs half an evaluation [consensus: 10 times]."""
+a step's overhead counts as a few. That costs about one evaluation [consensus: 10 times]."""
 
 DISCOUNT_AHEAD = 0.999
 """Far above rounding, so that a saving now beats the same one later [test_lookahead]."""

@@ -2,7 +2,7 @@
 
 That is a weakly communicating or a transient model (Puterman, 8.3 and 7.1). A large one is given to
 a search of its graph, and then to inexact policy iteration; what those leave unproved, and any
-small one, goes to exact policy iteration.
+small or nearly acyclic one, goes to exact policy iteration.
 """
 
 from collections.abc import Iterator
@@ -10,13 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from mdplp.core.components import lasting
+from mdplp.core.components import lasting, state_graph
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
 from mdplp.markov.stationary import AverageEvaluation
 from mdplp.markov.strategy import Strategy
 from mdplp.numerics.arrays import Bools, Floats, Ints
+from mdplp.numerics.graphs import strong_components
+from mdplp.numerics.profile import Profile
 from mdplp.numerics.tolerances import EPSILON
+from mdplp.numerics.tuning import THIN
 from mdplp.solvers.mdp.certificate import Accuracy, Optimum
 from mdplp.solvers.mdp.inexact import InexactPolicyIteration
 from mdplp.solvers.mdp.lookahead import first_choice
@@ -55,7 +58,7 @@ class Unichain:
         if self.kernel.is_large and not exact:
             if self.kernel.runs_for_ever and (found := self._at_least_rate(cost)):
                 return found
-            if self.group is None:
+            if self.group is None and not self._nearly_acyclic:
                 choice, found = self.inexact.optimum(cost, choice, accuracy.tolerance)
                 if found:
                     return found
@@ -63,6 +66,15 @@ class Unichain:
             choice = first_choice(self.kernel, cost)
         evaluator = Evaluator(self.kernel, cost, self.strategy, exact, group=self.group)
         return last_of(self._until_proved(evaluator, choice, accuracy), self.monitor).optimum
+
+    @cached_property
+    def _nearly_acyclic(self) -> bool:
+        """Whether states lead back to few others. An exact evaluation is then a substitution."""
+        if self.inside is None or self.inside.mean() > 0.5:
+            return False
+        graph = state_graph(self.kernel).copy()
+        graph.sum_duplicates()
+        return Profile.of_components(strong_components(graph)).width <= THIN
 
     def _until_proved(
         self, evaluator: Evaluator, choice: Ints, accuracy: Accuracy
