@@ -1,12 +1,14 @@
 """Time mdplp beside its peers, check that their values agree, and print Markdown tables."""
 
 import argparse
+import importlib
 import sys
 from collections.abc import Sequence
 
 from benchmarks.known import SIZES, Tables
 
-TABLES = ("average", "million", "limits", "discounted", "small", "hidden")
+BY_FAMILY = ("average", "million", "limits", "many", "discounted")
+TABLES = (*BY_FAMILY, "small", "traps", "public", "busy", "reading", "hidden", "deadline")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,6 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         nargs="*",
         help=f"tables ({', '.join(TABLES)}) and families ({', '.join(SIZES)}); all by default",
     )
+    parser.add_argument("--models", help="the folder of the public model files")
     parser.add_argument("--time-limit", type=float, default=60.0, help="seconds for each peer")
     parser.add_argument(
         "--patience",
@@ -30,11 +33,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     families = [name for name in SIZES if name in options.names]
     wanted = [name for name in TABLES if name in options.names]
     tables = Tables(families or list(SIZES), options.time_limit, options.patience)
-    for name in wanted or (TABLES[:4] if families else TABLES):
-        if name == "hidden":
-            _hidden(tables)
-        else:
+    for name in wanted or (BY_FAMILY if families else TABLES):
+        if hasattr(tables, name):
             _print(tables, name)
+            continue
+        module = importlib.import_module(f"benchmarks.{name}")
+        for arguments in _runs(name, options):
+            print(f"## {(module.__doc__ or name).splitlines()[0]}\n", flush=True)
+            if module.main(arguments):
+                tables.faults.append(f"see the table {name!r}")
+            print()
     for fault in tables.faults:
         print(fault, file=sys.stderr)
     return 1 if tables.faults else 0
@@ -50,12 +58,16 @@ def _print(tables: Tables, name: str) -> None:
     print()
 
 
-def _hidden(tables: Tables) -> None:
-    from benchmarks import hidden
-
-    print("## State hidden\n")
-    if hidden.main(["--time-limit", str(tables.time_limit)]):
-        tables.faults.append("mdplp and SCIP disagree")
+def _runs(name: str, options: argparse.Namespace) -> list[list[str]]:
+    """The arguments for each run of a table that has a module of its own."""
+    limit = ["--time-limit", str(options.time_limit)]
+    if name == "hidden":
+        return [limit, [*limit, "--randomised"]]
+    if name == "public":
+        return [[options.models]] if options.models else []
+    if name == "deadline" and options.models:
+        return [["--models", options.models]]
+    return [[]]
 
 
 if __name__ == "__main__":

@@ -12,10 +12,19 @@ from benchmarks.tasks import Task
 from benchmarks.timing import Run, timed
 
 SIZES = {"garnet": 10**5, "tandem": 316, "wear": 10**5, "fleet": 18, "inventory": 2000}
+SIZES |= {"reservoir": 5000}  # added after the solvers were tuned
 MILLION = {"garnet": 10**6, "tandem": 1000, "wear": 10**6}
 CORE = tuple(MILLION)
+GROWING = {  # from a few hundred states to a few thousand
+    "garnet": (300, 3000),
+    "tandem": (20, 70),
+    "wear": (400, 5000),
+    "fleet": (4, 8),
+    "inventory": (8, 100),
+    "reservoir": (100, 250),
+}
 
-_OWN_LIMIT = 600.0  # seconds
+_OWN_LIMIT = 120.0  # seconds
 _LEAST_LIMIT = 10.0  # seconds that every peer gets, however quick mdplp was
 _CLOSE = 1e-5  # a peer's value further than this from the proved one is marked
 _WRONG = 1e-2  # and further than this, which no peer's tolerance explains, it is a disagreement
@@ -51,12 +60,22 @@ class Tables:
 
     def limits(self) -> Rows:
         """Binding limits at 10^5 states"""
-        yield "Model", "Limits", "Optimum", "mdplp", "HiGHS", "Ratio", "Times the time with none"
-        for family in filter(CORE.__contains__, self.families):
-            for count in (1, 3):
-                task = Task(family, SIZES[family]).limited(count)
-                cells = self._beside(task, ("HiGHS",))
-                yield task, count, *cells, self._growth(self._ours(task), family)
+        yield "Model", "On", "Limits", "Binding", "Optimum", "mdplp", "Times the time with none"
+        for family in self.families:
+            for on in ("shares",) if family == "wear" else ("shares", "resources"):
+                for count in (1, 3):
+                    run = self._ours(task := Task(family, SIZES[family]).limited(count, on))
+                    cells = run.binding, f"{run.value:.9g}", _cell(run), self._growth(run, family)
+                    yield task, on, count, *cells
+
+    def many(self) -> Rows:
+        """Many limits with random weights"""
+        yield "Model", "Limits", "Binding", "Optimum", "mdplp", "HiGHS", "Ratio"
+        for family in self.families:
+            for size in GROWING[family]:
+                for count in (30, 100):
+                    task = Task(family, size).limited(count, "random")
+                    yield task, count, self._ours(task).binding, *self._beside(task, ("HiGHS",))
 
     def discounted(self) -> Rows:
         """Discounted cost at 10^5 states"""
@@ -112,5 +131,5 @@ class Tables:
 
 def _cell(run: Run) -> str:
     if run.finished:
-        return f"{run.seconds:.2f} s, {run.mebibytes:.0f} MiB"
+        return f"{run.seconds:.{3 if run.seconds < 0.1 else 2}f} s, {run.mebibytes:.0f} MiB"
     return f"failed: {run.error}" if run.error else f"over {run.seconds:.0f} s"

@@ -8,12 +8,11 @@ peak memory is the reader's.
 
 import csv
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from benchmarks.timing import peak_mebibytes
 from mdplp import MDP, read, write
 
 ACTIONS, BRANCHES = 4, 5
@@ -107,16 +107,19 @@ def time_reading(name: str, path: Path) -> None:
     for repeat in range(REPEATS):  # in turns, so that both meet the same load
         ours.append(seconds(lambda: read(path)))
         if repeat == 0:
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
+            peak = round(peak_mebibytes())
         if path.suffix == ".csv":
             theirs.append(seconds(lambda: pd.read_csv(path, **marks)))
-    ratio = f"{min(theirs):10.2f}{min(ours) / min(theirs):7.1f}" if theirs else ""
-    print(f"{name:12}{path.stat().st_size >> 20:9}{peak:10}{min(ours):9.2f}{ratio}", flush=True)
+    peer = f"{min(theirs):.2f} s | {min(ours) / min(theirs):.1f}" if theirs else " | "
+    own = f"{path.stat().st_size >> 20} MiB | {min(ours):.2f} s, {peak} MiB"
+    print(f"| {name} | {own} | {peer} |", flush=True)
 
 
-def main(transitions: str = "1000000", *names: str) -> None:
-    print(f"{int(transitions):,} transitions")
-    print("spelling     file MiB  peak MiB  mdplp s  pandas s  ratio", flush=True)
+def main(argv: Sequence[str]) -> None:
+    transitions, *names = argv or ["1000000"]
+    print(
+        "| Spelling | File | mdplp | pandas | Times pandas' time |\n" + "|---" * 5 + "|", flush=True
+    )
     for name in names or ("mdplp", *OTHERS, "drn"):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, OWN.get(name, "model.csv"))
@@ -130,4 +133,4 @@ def main(transitions: str = "1000000", *names: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(sys.argv[1:])

@@ -31,8 +31,8 @@ def ours(task: Task) -> Loaded:
     def value(found: mdplp.Solution) -> float:
         if found.status != "optimal":
             raise RuntimeError(f"not proved: the gap is {found.gap:.1e}")
-        if not all(found.shadow_prices.values()):
-            raise RuntimeError(f"a limit does not bind: {found.shadow_prices}")
+        if limits and not any(found.shadow_prices.values()):
+            raise RuntimeError("no limit binds")
         return found.value
 
     return partial(mdplp.solve, mdp, *limits, **options), value

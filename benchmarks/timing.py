@@ -21,6 +21,7 @@ class Run:
     value: float = math.nan
     mebibytes: float = math.nan  # the peak of the whole process, with the model
     error: str = ""
+    binding: int = 0  # limits that have a price
 
     @property
     def finished(self) -> bool:
@@ -61,12 +62,13 @@ def _solve(solver: str, task: Task, outbox: Connection) -> None:
         began = time.perf_counter()
         found = solve()
         seconds = time.perf_counter() - began
-        outbox.send(Run(seconds, value(found), _peak_mebibytes()))
+        binding = sum(map(bool, getattr(found, "shadow_prices", {}).values()))
+        outbox.send(Run(seconds, value(found), peak_mebibytes(), binding=binding))
     except (ImportError, RuntimeError, MemoryError) as error:
         outbox.send(Run(math.nan, error=str(error) or type(error).__name__))
 
 
-def _peak_mebibytes() -> float:
+def peak_mebibytes() -> float:
     if sys.platform == "linux":  # where getrusage would count the parent's peak too
         with open("/proc/self/status") as status:
             return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 2**10

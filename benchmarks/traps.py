@@ -50,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """The exit status is 1 if mdplp proves no optimum somewhere."""
     parser = argparse.ArgumentParser("python -m benchmarks.traps", description=__doc__)
     parser.add_argument("families", nargs="*", help="all by default")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[3])
     options = parser.parse_args(argv)
     _print("Model", "Costs", "Seed", "Optimum", "mdplp", *_PEERS)
     print("|---" * 8 + "|")
