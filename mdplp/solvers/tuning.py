@@ -134,8 +134,11 @@ BISECTIONS = 30
 
 # Sequential LP [limits: garnet, tandem and inventory, 2 to 8 times]
 
-SEQUENTIAL_STEPS, SETBACKS = 20, 4
-"""It is given up after so many of either. A slow step is one setback, and a step back is two."""
+SEQUENTIAL_STEPS, SETBACKS = 30, 4
+"""It is given up after so many of either."""
+
+RELUCTANCE = 0.1
+"""The share of the gap that a change of action must gain, at first [many limits: garnet]."""
 
 LIMITS_A_SETBACK = 4
 """So many limits earn one more, since they make the other methods dearer [many limits: fleet]."""

@@ -98,7 +98,7 @@ class ColumnGeneration:
 
     def _generate(self) -> Trial:
         """Solve the master and price in turn. Returns the last mixture."""
-        rounds_since_proof, last_value = 0, math.inf
+        rounds_since_proof, last_value, gap = 0, math.inf, math.inf
         while True:
             mixed, master = self.pool.best_mixture()
             if self.monitor.expired() or (self.large and self.proves(mixed)):
@@ -110,8 +110,10 @@ class ColumnGeneration:
             self.monitor.report("column generation", mixed.value, self.bound)
 
             smoothed = self.large and mixed.value < last_value  # until that finds nothing better
+            gap, last_gap = min(mixed.value - self.bound, mixed.scale), gap
+            if len(mixed.draws) == 2 and gap > last_gap / 2:  # a false position can crawl
+                smoothed = False
             prices = self._smoothed(mixed, master) if smoothed else master.prices
-            gap = min(mixed.value - self.bound, mixed.scale)
             finest = self.tolerance(mixed)
             rough = tuning.ROUGH_PRICING * gap if self.large else 0.0
             found = self.price(prices, max(finest, rough))

@@ -44,13 +44,13 @@ class SequentialLP:
         """
         weights, self.prices = current.draws[0][1].weights, None
         corrector = self._corrector(weights)
-        least_error, setbacks = np.inf, 0
+        least_error, setbacks, reluctance = np.inf, 0, tuning.RELUCTANCE
         patience = tuning.SETBACKS + len(self.lagrangian) // tuning.LIMITS_A_SETBACK
         for _ in range(tuning.SEQUENTIAL_STEPS):
             if self.monitor.expired() or setbacks >= patience:
                 break
             allowed = self.monitor.gap * current.scale
-            step, whole_way = self._step(current, corrector, allowed)
+            step, whole_way = self._step(current, corrector, reluctance * allowed)
             if step is None:
                 break
             weights, self.prices = step.weights, step.prices
@@ -69,10 +69,11 @@ class SequentialLP:
                 self.best = current
             unforeseen = np.abs(current.levels - step.levels)
             error = float(np.abs(step.prices) @ unforeseen) + step.regret
-            if not whole_way or least_error / 2 < error <= least_error:
-                setbacks += 1
-            elif error > least_error:
-                setbacks += 2
+            setbacks = max(setbacks + (_setback(error, least_error) if whole_way else 1), 0)
+            if (
+                least_error / 2 < error <= allowed
+            ):  # two vertices may take turns for next to no gain
+                reluctance *= 10
             least_error = min(least_error, error) if whole_way else least_error
         return None
 
@@ -88,14 +89,14 @@ class SequentialLP:
         return Guess(last.draws[0][1].weights, self.prices, last.z) if last else None
 
     def _step(
-        self, current: Trial, corrector: Corrector | None, allowed: float
+        self, current: Trial, corrector: Corrector | None, least_gain: float
     ) -> tuple[LinearStep | None, bool]:
         """A step to the limits, or else part of the way; and whether it goes the whole way."""
         if corrector is None:
             q_values = self._staged_q_values(current)
         else:
             q_values = self._stationary_q_values(current.draws[0][1].weights, corrector)
-        switching_cost = allowed / 10 / float(current.occupation.sum())
+        switching_cost = least_gain / float(current.occupation.sum())
         linearisation = Linearisation(
             self.lagrangian, current, q_values, switching_cost, self.monitor
         )
@@ -149,6 +150,13 @@ def _has_converged(step: LinearStep, found: Trial, allowed: float) -> bool:
     exact = np.abs(found.levels - step.levels) <= tuning.EXACTLY_MET * found.tolerance
     slack = (step.prices == 0) & (found.slack >= 0)
     return step.regret <= allowed and bool((exact | slack).all())
+
+
+def _setback(error: float, least_error: float) -> int:
+    """A step back counts as two, and a slow step as one. A good step makes up for one."""
+    if error > least_error:
+        return 2
+    return 1 if error > least_error / 2 else -1
 
 
 def _improve(corrector: Corrector, amounts: Floats, h: Floats) -> float:
