@@ -106,15 +106,16 @@ class IterativeSolver:
 def balanced(corrector: Corrector, start: Floats | None, share: float = 0.0) -> Floats | None:
     """The occupation by state with `unit @ occupation = 1`; None if the iteration fails.
 
-    It begins at the strategy's last one, and may leave this `share` of that one's imbalance. With
-    no such share it is None too once the strategy comes to factors, which do better directly.
+    It begins at the strategy's last one, and may leave this `share` of that one's imbalance. Once
+    the strategy comes to factors, they get a few tries at such a share: they do better directly.
     """
-    strategy, allowed = corrector.strategy, None
+    strategy, allowed, rounds_by_factors = corrector.strategy, None, 0
     x = np.ones(corrector.unit.size) if strategy.occupation is None else strategy.occupation
     x = x + _NOISE**2
     entering = start / start.sum() if corrector.terminates and start is not None else 0.0
     for _ in range(tuning.RESTARTS):
-        if strategy.technique == Technique.FACTORS and not share:
+        rounds_by_factors += strategy.technique == Technique.FACTORS
+        if rounds_by_factors > (tuning.ROUGH_RESTARTS if share else 0):
             break
         x = x / (corrector.unit @ x)
         residual = entering + corrector.backward(x) - x

@@ -61,8 +61,8 @@ SWEEPS = 8
 KRYLOV_STEPS, KRYLOV_TRIAL = 40, 10
 """Steps between restarts, each of which keeps two vectors; and steps before they are judged."""
 
-RESTARTS = 300
-"""Corrections after which an iteration counts as failed."""
+RESTARTS, ROUGH_RESTARTS = 300, 3
+"""Corrections after which an iteration counts as failed; and a rough one by factors [reservoir]."""
 
 CORRECTION_SHARE = 1e-7
 """What one full solve leaves of a residual. Iterative refinement repeats it."""

@@ -72,7 +72,7 @@ class SequentialLP:
             setbacks = max(setbacks + (_setback(error, least_error) if whole_way else 1), 0)
             if (
                 least_error / 2 < error <= allowed
-            ):  # two vertices may take turns for next to no gain
+            ):  # two vertices may be taking turns
                 reluctance *= 10
             least_error = min(least_error, error) if whole_way else least_error
         return None
