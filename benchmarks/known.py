@@ -16,12 +16,12 @@ SIZES |= {"reservoir": 5000}  # added after the solvers were tuned
 MILLION = {"garnet": 10**6, "tandem": 1000, "wear": 10**6}
 CORE = tuple(MILLION)
 GROWING = {  # from a few hundred states to a few thousand
-    "garnet": (300, 3000),
-    "tandem": (20, 70),
-    "wear": (400, 5000),
-    "fleet": (4, 8),
-    "inventory": (8, 100),
-    "reservoir": (100, 250),
+    "garnet": (300, 1500),
+    "tandem": (20, 50),
+    "wear": (400, 2500),
+    "fleet": (4, 6),
+    "inventory": (8, 50),
+    "reservoir": (25, 100),
 }
 
 _OWN_LIMIT = 120.0  # seconds

@@ -110,9 +110,6 @@ class Highs:
         basis.alien = not complete
         self._highs.setBasis(basis)
 
-    def forget_basis(self) -> None:
-        self._highs.clearSolver()
-
     def solve(self, waiting: Callable[[], None] = lambda: None) -> LpSolution | None:
         """None if there is no solution, or if the deadline comes first.
 
@@ -139,12 +136,6 @@ class Highs:
         """Whether the last solve found a ray, whether or not there is a feasible point."""
         kinds = self._api.HighsModelStatus
         return self._highs.getModelStatus() in (kinds.kUnbounded, kinds.kUnboundedOrInfeasible)
-
-    @property
-    def broke_down(self) -> bool:
-        """Whether the last solve ended in numerical trouble."""
-        kinds = self._api.HighsModelStatus
-        return self._highs.getModelStatus() in (kinds.kNotset, kinds.kSolveError, kinds.kUnknown)
 
     @property
     def _has_feasible_point(self) -> bool:

@@ -15,7 +15,7 @@ from mdplp.core.standard_form import StandardForm
 from mdplp.errors import ModelError
 from mdplp.numerics.tuning import FEW_STATES
 from mdplp.solvers import tuning
-from mdplp.solvers.cmdp.simplex import solve_many_limits, solve_whole_lp
+from mdplp.solvers.cmdp.simplex import solve_whole_lp
 from mdplp.solvers.cmdp.solver import solve_cmdp
 from mdplp.solvers.mdp.solver import solve_mdp
 from mdplp.solvers.readings import ignores_readings, solve_without_readings
@@ -63,10 +63,9 @@ def _suits_sequential_lp(form: StandardForm) -> bool:
 
 
 def _dual_simplex(form: StandardForm, monitor: Monitor, guess: Guess | None) -> SolverResult:
-    simplex = partial(solve_many_limits, form, monitor, _by_policy_iteration)
     if _suits_sequential_lp(form):
-        return solve_cmdp(form, monitor, guess, sequential=True, finish=simplex)
-    return simplex()
+        return solve_cmdp(form, monitor, guess, sequential=True, simplex=True)
+    return solve_whole_lp(form, monitor, _by_policy_iteration, warm=False)
 
 
 def _by_policy_iteration(form: StandardForm, monitor: Monitor, guess: Guess | None) -> SolverResult:
@@ -99,7 +98,7 @@ SOLVERS = (
         (AUTO, LP),
         accepts=_has_many_limits,
         solve=_dual_simplex,
-        why="A search for the limits' prices takes ever more rounds as the limits grow in number.",
+        why="Column generation takes ever more rounds as the limits grow in number.",
     ),
     Solver(
         "simplex",

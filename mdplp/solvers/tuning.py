@@ -140,9 +140,6 @@ SEQUENTIAL_STEPS, SETBACKS = 30, 4
 RELUCTANCE = 0.1
 """The share of the gap that a change of action must gain, at first [many limits: garnet]."""
 
-LIMITS_A_SETBACK = 4
-"""So many limits earn one more, since they make the other methods dearer [many limits: fleet]."""
-
 SHORTFALLS = (0.0, 0.5, 0.9)
 """Shares of a broken limit's excess that a step may leave [limits: tandem, 8 times]."""
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from mdplp import (
+    MDP,
     Average,
     Constraint,
     Discounted,
@@ -123,3 +124,14 @@ def test_ctrl_c_returns_a_policy_and_a_valid_bound(parts, monkeypatch):
 def test_a_state_that_can_be_avoided_has_a_share_of_exactly_0(factor):
     best = solve(model("garnet", start=0), Minimize(TimeIn(7)), criterion=criterion_of(factor))
     assert (best.value, best.status, best.stationary[7]) == (0, "optimal", 0)
+
+
+def test_states_that_are_passed_once_get_their_cheapest_way():
+    """Steps cost 3, and leaps of two cost 4 from even states. At the end 1 and 2 take turns."""
+    last = 1000
+    state, leap = np.divmod(np.arange(2 * last + 4), 2)
+    after = np.where(state < last, state + 1 + leap, 2 * last + 1 - state)
+    cost = np.where(state < last, np.where(leap, 4 + 9 * (state % 2), 3), state - last + 1)
+    found = solve(MDP.from_pairs(state, leap, np.eye(last + 2)[after], cost=cost))
+    assert (found.value, found.status) == (pytest.approx(1.5), "optimal")
+    assert all(found.policy[s] == {1 - s % 2: 1.0} for s in range(last))

@@ -45,9 +45,8 @@ class SequentialLP:
         weights, self.prices = current.draws[0][1].weights, None
         corrector = self._corrector(weights)
         least_error, setbacks, reluctance = np.inf, 0, tuning.RELUCTANCE
-        patience = tuning.SETBACKS + len(self.lagrangian) // tuning.LIMITS_A_SETBACK
         for _ in range(tuning.SEQUENTIAL_STEPS):
-            if self.monitor.expired() or setbacks >= patience:
+            if self.monitor.expired() or setbacks >= tuning.SETBACKS:
                 break
             allowed = self.monitor.gap * current.scale
             step, whole_way = self._step(current, corrector, reluctance * allowed)
@@ -55,7 +54,8 @@ class SequentialLP:
                 break
             weights, self.prices = step.weights, step.prices
             corrector = self._corrector(weights)
-            estimate = corrector and self._estimate(weights, step.z, corrector)
+            rough = step.regret > allowed or not setbacks  # else estimates may be what misleads
+            estimate = self._estimate(weights, step.z, corrector) if corrector and rough else None
             if estimate and not _has_converged(step, estimate, allowed):
                 current = estimate
             else:
@@ -70,9 +70,7 @@ class SequentialLP:
             unforeseen = np.abs(current.levels - step.levels)
             error = float(np.abs(step.prices) @ unforeseen) + step.regret
             setbacks = max(setbacks + (_setback(error, least_error) if whole_way else 1), 0)
-            if (
-                least_error / 2 < error <= allowed
-            ):  # two vertices may be taking turns
+            if least_error / 2 < error <= allowed:  # two vertices may be taking turns
                 reluctance *= 10
             least_error = min(least_error, error) if whole_way else least_error
         return None
@@ -86,7 +84,7 @@ class SequentialLP:
     def hint(self) -> Guess | None:
         """Its last step, once it has been given up."""
         last = self._last
-        return Guess(last.draws[0][1].weights, self.prices, last.z) if last else None
+        return Guess(last.draws[0][1].weights, self.prices) if last else None
 
     def _step(
         self, current: Trial, corrector: Corrector | None, least_gain: float

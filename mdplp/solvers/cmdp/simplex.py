@@ -16,7 +16,6 @@ from mdplp.core.groups import Groups
 from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
 from mdplp.core.result import Guess, SolverResult
-from mdplp.core.rows import Rows
 from mdplp.core.standard_form import Layout, StandardForm
 from mdplp.numerics.arrays import Bools, Floats
 from mdplp.numerics.highs import Highs
@@ -26,44 +25,17 @@ from mdplp.solvers import tuning
 Checker = Callable[[StandardForm, Monitor, Guess | None], SolverResult]
 
 
-def solve_whole_lp(form: StandardForm, monitor: Monitor, check: Checker) -> SolverResult:
+def solve_whole_lp(
+    form: StandardForm, monitor: Monitor, check: Checker, *, warm: bool = True
+) -> SolverResult:
     """Solve a linear form by HiGHS, and have `check` prove or repair the answer.
 
-    On all but a small model, HiGHS starts from the basis of the optimum that `check` finds.
+    If `warm`, on all but a small model HiGHS starts from the optimum that `check` finds.
     """
-    if not _repays_a_basis(form):
-        return _checked(form, monitor, check, None, None)
-    optimum = check(form, monitor, None)
-    return _checked(form, monitor, check, _as_guess(optimum), optimum)
-
-
-def solve_many_limits(
-    form: StandardForm, monitor: Monitor, check: Checker, start: Guess | None = None
-) -> SolverResult:
-    """The same from the basis of `start`, or of the optimum with no limits: it is dual feasible."""
-    if start is None and _repays_a_basis(form):
-        free = StandardForm(form.kernel, form.cost[form.x], Rows.none(form.kernel.columns))
-        start = _as_guess(check(free, monitor, None))
-    return _checked(form, monitor, check, start, None)
-
-
-def _repays_a_basis(form: StandardForm) -> bool:
-    return form.kernel.stages * form.kernel.states >= tuning.WARM_START_POINTS
-
-
-def _as_guess(result: SolverResult) -> Guess:
-    weights = np.sum([p * policy.weights for p, policy in result.draws], axis=0)
-    return Guess(weights, result.prices, result.z)
-
-
-def _checked(
-    form: StandardForm,
-    monitor: Monitor,
-    check: Checker,
-    start: Guess | None,
-    optimum: SolverResult | None,
-) -> SolverResult:
-    guess = _by_highs(form, start, monitor) if _has_time(form.kernel, start, monitor) else None
+    repays_a_basis = form.kernel.stages * form.kernel.states >= tuning.WARM_START_POINTS
+    optimum = check(form, monitor, None) if warm and repays_a_basis else None
+    start = None if optimum is None else _as_guess(optimum)
+    guess = by_simplex(form, monitor, start)
     if guess is None:
         found = optimum or check(form, monitor, None)
         return replace(found, method=f"{found.method} (HiGHS gave no solution)")
@@ -76,6 +48,11 @@ def _checked(
     return replace(checked, method=f"HiGHS simplex{origin}; {checked.method}")
 
 
+def _as_guess(result: SolverResult) -> Guess:
+    weights = np.sum([p * policy.weights for p, policy in result.draws], axis=0)
+    return Guess(weights, result.prices, result.z)
+
+
 def _has_time(kernel: Kernel, start: Guess | None, monitor: Monitor) -> bool:
     """Whether HiGHS would factorise this policy's basis in time, as that cannot be stopped."""
     if monitor.expired():
@@ -86,7 +63,10 @@ def _has_time(kernel: Kernel, start: Guess | None, monitor: Monitor) -> bool:
     return monitor.allows(tuning.HIGHS_FACTORISATION * seconds)
 
 
-def _by_highs(form: StandardForm, start: Guess | None, monitor: Monitor) -> Guess | None:
+def by_simplex(form: StandardForm, monitor: Monitor, start: Guess | None = None) -> Guess | None:
+    """What HiGHS takes for the optimum, from the basis of `start`; or None."""
+    if not _has_time(form.kernel, start, monitor):
+        return None
     form = form if form.layout else form.written_out()
     layout, limits = form.layout, form.limits
     assert layout is not None
@@ -106,9 +86,6 @@ def _by_highs(form: StandardForm, start: Guess | None, monitor: Monitor) -> Gues
     with monitor.stoppable():
         monitor.report("simplex")
         solution = highs.solve(waiting=partial(monitor.report, "simplex"))
-        if start is not None and highs.broke_down:  # a basis of a slow chain is nearly singular
-            highs.forget_basis()
-            solution = highs.solve(waiting=partial(monitor.report, "simplex"))
     if solution is None or monitor.expired():
         return None
     v, reduced = solution.point, highs.reduced_costs()

@@ -2,11 +2,10 @@
 
 1. Solve with the limits left out, or at the prices of a guess. That may be the answer already.
 2. On a large model, try sequential LP.
-3. Generate columns, until the best mixture of policies meets the bound.
-4. Purify that mixture into one policy that randomises as little as possible.
+3. With many limits, try the simplex method on the whole LP.
+4. Generate columns, until the best mixture of policies meets the bound.
+5. Purify that mixture into one policy that randomises as little as possible.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from mdplp.solvers.cmdp.column_generation import ColumnGeneration
 from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
 from mdplp.solvers.cmdp.purification import Purifier
 from mdplp.solvers.cmdp.sequential_lp import SequentialLP
+from mdplp.solvers.cmdp.simplex import by_simplex
 from mdplp.solvers.mdp.routes import towards_each_class
 from mdplp.solvers.mdp.solver import mdp_solver
 
@@ -33,22 +33,23 @@ def solve_cmdp(
     guess: Guess | None = None,
     *,
     sequential: bool = False,
-    finish: Callable[[Guess | None], SolverResult] | None = None,
+    simplex: bool = False,
 ) -> SolverResult:
     """The best policy of a linear form, and its proof.
 
-    Step 2 is taken only if `sequential`. `finish` goes on from its last step, in place of step 3.
+    Step 2 is taken only if `sequential`, and step 3 only if `simplex`.
     """
     lagrangian, solver = Lagrangian(form), mdp_solver(form.kernel, monitor)
     generation = ColumnGeneration(lagrangian, solver, monitor)
     slp = SequentialLP(lagrangian, solver, monitor) if sequential else None
 
-    given = _start(generation, guess)
-    found = (given, _GENERATED) if given and generation.proves(given) else None
+    origin, given = "", _start(generation, guess)
+    found = _proved(given, generation)
     with monitor.stoppable():
         found = found or _without_generation(generation, slp)
-    if found is None and finish and not monitor.expired():
-        return finish(slp.hint if slp else None)
+        if simplex and not found and (vertex := by_simplex(form, monitor)):
+            origin, slp, given = "HiGHS simplex; ", None, _start(generation, vertex)
+            found = _proved(given, generation)
     best, method = found or (_by_generation(generation, slp), _GENERATED)
     if not best.feasible:
         if generation.refuted:
@@ -57,9 +58,13 @@ def solve_cmdp(
         raise SolveError(f"{reason} before it found a policy that meets the limits.")
 
     best = _purified(best, generation)
-    method = verdict(generation.proves(given), method) if given else method
+    method = origin + verdict(generation.proves(given), method) if given else method
     bound, prices = min(generation.bound, best.value), generation.prices
     return SolverResult(best.draws, best.value, bound, best.floor, method, prices, best.z)
+
+
+def _proved(given: Trial | None, generation: ColumnGeneration) -> tuple[Trial, str] | None:
+    return (given, _GENERATED) if given and generation.proves(given) else None
 
 
 def _start(generation: ColumnGeneration, guess: Guess | None) -> Trial | None:
