@@ -108,7 +108,8 @@ class Tables:
         return self._own[task]
 
     def _growth(self, run: Run, family: str) -> str:
-        return f"{run.seconds / self._ours(Task(family, SIZES[family])).seconds:.1f}"
+        ratio = run.seconds / self._ours(Task(family, SIZES[family])).seconds
+        return f"{'' if run.finished else 'over '}{ratio:.1f}"
 
     def _beside(self, task: Task, peers: Sequence[str]) -> list[str]:
         """The optimum, a cell for each solver, and the fastest peer's time over mdplp's."""

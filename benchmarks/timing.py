@@ -12,7 +12,7 @@ from benchmarks.solvers import SOLVERS
 from benchmarks.tasks import Task
 
 _REPEATS = 5
-_ENOUGH = 8.0  # seconds
+_ENOUGH = 5.0  # seconds
 
 
 @dataclass(frozen=True)

@@ -114,14 +114,17 @@ class Corrector:
         if self.strategy.technique == Technique.SWEEPS:
             change, factor = self._sweeps(residual, share)
         else:
-            change, factor = self._krylov(
-                lambda h: self.split((1 + damping) * h - self.forward(h))[1],
-                self._preconditioned(damping).centred,
-                residual,
-                share,
-            )
+            change, factor = self._damped(residual, share, damping)
         self._review(factor)
         return change
+
+    def brisk_correction(self, residual: Floats, share: float, damping: float) -> Floats | None:
+        """The same; but None if multigrid is slow, for a caller that would rather damp more."""
+        if self.strategy.technique != Technique.MULTIGRID:
+            return self.correction(residual, share, damping)
+        slow = tuning.BRISK_MULTIGRID
+        change, factor = self._damped(self.split(residual)[1], share, damping, slow)
+        return None if factor > slow else change
 
     def occupation_correction(self, occupation: Floats, residual: Floats, share: float) -> Floats:
         """The same for an occupation, whose residual is what enters a state less what leaves."""
@@ -177,11 +180,19 @@ class Corrector:
         factor = float(np.square(term).sum() / size) ** (0.5 / tuning.SWEEPS)
         return np.multiply(change, first, dtype=float), factor
 
-    def _krylov(
-        self, operator: Map, inverse: Map, residual: Floats, share: float
+    def _damped(
+        self, residual: Floats, share: float, damping: float, slow: float = 1.0
     ) -> tuple[Floats, float]:
-        technique = self.strategy.technique
-        slow = _SLOW[technique] if technique == Technique.GAUSS_SEIDEL else 1.0
+        def operator(h: Floats) -> Floats:
+            return self.split((1 + damping) * h - self.forward(h))[1]
+
+        return self._krylov(operator, self._preconditioned(damping).centred, residual, share, slow)
+
+    def _krylov(
+        self, operator: Map, inverse: Map, residual: Floats, share: float, slow: float = 1.0
+    ) -> tuple[Floats, float]:
+        if self.strategy.technique == Technique.GAUSS_SEIDEL:
+            slow = tuning.SLOW_GAUSS_SEIDEL
         with one_blas_thread(residual.size):
             return least_residual(operator, inverse, residual, share, slow, self.strategy.deadline)
 

@@ -41,6 +41,9 @@ SMALL_SEPARATORS_SPEED, LARGEST_SEPARATOR_SPEED, DENSE_SPEED = 1e7, 2e8, 2e10
 SLOW_SWEEPS, SLOW_GAUSS_SEIDEL, SLOW_MULTIGRID = 0.85, 0.8, 0.93
 """The factors at which each gives way to the next [garnet, fleet and tandem, in that order]."""
 
+BRISK_MULTIGRID = 0.85
+"""The same for multigrid, where more damping would help it [tandem at 10^6 states: 6 times]."""
+
 STALLED_MULTIGRID = 0.995
 """The same for multigrid, where factors would be dear [islands]."""
 

@@ -69,6 +69,9 @@ CAUTION, MOST_CAUTIONS = 0.3, 8
 GROWTH = 200
 """The most that `h` grows, or the damping fades, in one step [tandem: 4 times]."""
 
+RETREAT, MOST_RETREATS, REAL_DAMPING = 50, 4, 1e4
+"""Where multigrid is slow, a damping of so many times the least grows again by this factor."""
+
 AMPLE_DISCOUNT = 5e-5
 """A chain that terminates with this probability needs no damping [wear at 0.9999: 3 times]."""
 

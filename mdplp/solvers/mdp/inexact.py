@@ -157,8 +157,12 @@ class InexactPolicyIteration:
             undamped = not (control.damping or corrector.terminates)
             if undamped and recurrent_classes(corrector.rates, corrector.components).max() > 0:
                 return False
-        damping = control.damping or 0.0
-        change = corrector.correction(residual - damping * now.h, share, damping)
+        while True:
+            damping, retreats = control.damping or 0.0, control.may_retreat(corrector)
+            correction = corrector.brisk_correction if retreats else corrector.correction
+            if (change := correction(residual - damping * now.h, share, damping)) is not None:
+                break
+            control.retreat()
         now.h = now.h + (change - change.mean())
         return True
 

@@ -28,6 +28,7 @@ class StepControl:
     waited: int = 0  # steps since then
     doublings: int = 0  # steps that doubled the residual
     damping: float | None = None  # None while plain sweeps suffice
+    retreats: int = 0  # times that it was raised again
     cliffs: list[float] = field(default_factory=list)  # the last residuals, as long as they are
     reroutings: int = 0
     pocket: Bools | None = None  # where the last of those led
@@ -79,6 +80,15 @@ class StepControl:
             return share
         dear = technique == Technique.MULTIGRID
         return min(share, tuning.ROUTED_SHARE if dear else tuning.NEARLY_EXACT_SHARE)
+
+    def may_retreat(self, corrector: Corrector) -> bool:
+        if not self.damping or self.retreats == tuning.MOST_RETREATS:
+            return False
+        return self.damping > tuning.REAL_DAMPING * corrector.least_damping
+
+    def retreat(self) -> None:
+        """Raise the damping again, as the equations have become too hard."""
+        self.damping, self.retreats = (self.damping or 0.0) * tuning.RETREAT, self.retreats + 1
 
     def lower_damping(self, corrector: Corrector, h: Floats, residual: Floats) -> None:
         """From the least damping it falls to 0, once that causes most of the residual."""
