@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from benchmarks.known import SIZES, Tables
 
 BY_FAMILY = ("average", "million", "limits", "many", "discounted")
-TABLES = (*BY_FAMILY, "small", "traps", "public", "busy", "reading", "hidden", "deadline")
+TABLES = (*BY_FAMILY, "small", "traps", "public", "busy", "reading", "hidden")
+TABLES += ("histories", "deadline")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,12 +20,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         nargs="*",
         help=f"tables ({', '.join(TABLES)}) and families ({', '.join(SIZES)}); all by default",
     )
-    parser.add_argument("--models", help="the folder of the public model files")
-    parser.add_argument("--time-limit", type=float, default=60.0, help="seconds for each peer")
+    parser.add_argument("--models", help="holds the public model files, in public/ and beside it")
+    parser.add_argument("--time-limit", type=float, default=30.0, help="seconds for each peer")
     parser.add_argument(
         "--patience",
         type=float,
-        default=30.0,
+        default=15.0,
         help="stop a peer after this many times mdplp's time, if that is over 10 s; or inf",
     )
     options = parser.parse_args(argv)
@@ -60,13 +61,14 @@ def _print(tables: Tables, name: str) -> None:
 
 def _runs(name: str, options: argparse.Namespace) -> list[list[str]]:
     """The arguments for each run of a table that has a module of its own."""
-    limit = ["--time-limit", str(options.time_limit)]
     if name == "hidden":
-        return [limit, [*limit, "--randomised"]]
+        return [["--time-limit", str(options.time_limit)], ["--randomised"]]
+    if name == "histories" and options.models:
+        return [[options.models]]
     if name == "public":
-        return [[options.models]] if options.models else []
+        return [[f"{options.models}/public"]] if options.models else []
     if name == "deadline" and options.models:
-        return [["--models", options.models]]
+        return [["--models", f"{options.models}/public"]]
     return [[]]
 
 

@@ -24,7 +24,7 @@ GROWING = {  # from a few hundred states to a few thousand
     "reservoir": (25, 100),
 }
 
-_OWN_LIMIT = 120.0  # seconds
+_OWN_LIMIT = 60.0  # seconds
 _LEAST_LIMIT = 10.0  # seconds that every peer gets, however quick mdplp was
 _CLOSE = 1e-5  # a peer's value further than this from the proved one is marked
 _WRONG = 1e-2  # and further than this, which no peer's tolerance explains, it is a disagreement

@@ -7,6 +7,8 @@ A policy that may never arrive has the rate 0, and an infinite time.
 Limits hold in the long run of the user's own model, which has another occupation measure. The
 two models are then laid side by side, each started with probability 1/2, and each state shares
 an observation with its twin, so that one policy serves both.
+
+A policy that remembers is shown each arrival, so that it can begin every passage anew.
 """
 
 import math
@@ -20,6 +22,7 @@ from formulations.absorbing import absorbed
 from mdplp import (
     MDP,
     Average,
+    Controller,
     Maximize,
     Minimize,
     ModelError,
@@ -35,6 +38,7 @@ from mdplp import (
 _FILL = 8  # how many times its own transitions the restarts may add to a model
 _PAUSE = 1 / 16  # of the shortest stay: it widens the gap by at most this share
 _MOMENT = 0.5  # seconds for each solve that only settles the states that the start does not need
+_ARRIVAL = ("FirstPassage", "arrival")  # the observation and the action of such a restart
 _UNSETTLED = (
     "The time is best from the start. There was no time left to make it best from every state."
 )
@@ -49,7 +53,8 @@ class FirstPassage:
     """Maximise the expected time until a target is reached.
 
     The solution's `value` and `values` are times, in the unit of the model's durations; its
-    other figures, and any limits, are long-run averages of the model itself.
+    other figures, and any limits, are long-run averages of the model itself. With
+    `Observability(memory="all")` it takes no limits.
 
     Attributes:
         target: a state or a set of states.
@@ -87,6 +92,8 @@ class FirstPassage:
             )
         mdp = question.mdp
         target, start = self._ends(mdp)
+        if question.remembers:
+            return _remembered(question, target, start, Maximize if self.minimize else Minimize)
         name = self._rate_name(mdp, target, start)
         renewal = _renewal(mdp, target, start, name)
         rate = (Maximize if self.minimize else Minimize)(name)
@@ -109,12 +116,16 @@ class FirstPassage:
         """
         mdp = question.mdp
         target, start = self._ends(mdp)
-        if not isinstance(solution.policy, Policy):
+        policy: Any = solution.policy
+        if isinstance(policy, Controller):
+            policy = _without_arrivals(policy)
+        elif isinstance(policy, Policy):
+            policy = Policy(mdp, policy.weights[: len(mdp.pair_state)])
+        else:
             raise ModelError(
                 "with these rows the best passage needs a mixture, whose time is not the "
                 "inverse of its rate. Give the rows as Constraint parts instead."
             )
-        policy = Policy(mdp, solution.policy.weights[: len(mdp.pair_state)])
         free = not (solution.levels or question.hidden or question.deterministic)
         note = None
         if solution.value == 0 and free and not (solution.question.limits or solution.stopped):
@@ -127,7 +138,7 @@ class FirstPassage:
         stuck = question.limits and not result.stationary.to_numpy()[~target].any()
         value = float(start[start > 0] @ times[start > 0])
         outside = float(start[~target].sum())  # a start in the target takes no time
-        pause = outside * _pause(mdp, target, start)
+        pause = outside * (_short(mdp) if question.remembers else _pause(mdp, target, start))
         slope = -((value + pause) ** 2) / outside
         return solution.restate(
             question,
@@ -194,6 +205,10 @@ def _pause(mdp: MDP, target: np.ndarray, start: np.ndarray) -> float:
     moves = np.count_nonzero(mdp.transitions @ target) * np.count_nonzero(start)
     if moves <= _FILL * mdp.transitions.nnz:
         return 0.0
+    return _short(mdp)
+
+
+def _short(mdp: MDP) -> float:
     return _PAUSE * (1.0 if mdp.duration is None else float(mdp.duration.min()))
 
 
@@ -213,6 +228,46 @@ def _renewal(mdp: MDP, target: np.ndarray, start: np.ndarray, name: str) -> MDP:
         P = onward + _outer(arrives, restart)
     return mdp.replace(
         transitions=P, cost=arrives, measures={name: arrives}, duration=duration, start=restart
+    )
+
+
+def _remembered(question: Question, target: np.ndarray, start: np.ndarray, goal: Any) -> Question:
+    """The question on a renewal model in which all arrivals pass through a state of their own."""
+    if question.limits:
+        raise ModelError(
+            'FirstPassage takes no limits with memory="all". They are long-run averages, so a '
+            "policy that remembers may ignore them until it arrives. Use Survival for limits "
+            "during a mission, or give memory a number."
+        )
+    mdp, count = question.mdp, len(question.mdp.states)
+    arrives = mdp.transitions @ target.astype(float)
+    onward = mdp.transitions @ sp.diags_array(~target * 1.0)
+    restart = sp.csr_array(np.where(target, 0, start)[None] / start[~target].sum())
+    renewal = MDP.from_pairs(
+        np.append(mdp.pair_state, count),
+        np.append(mdp.pair_action, len(mdp.actions)),
+        sp.block_array([[onward, sp.csr_array(arrives[:, None])], [restart, None]]),
+        cost=np.append(arrives, 0.0),
+        duration=np.append(mdp.weights(TimeIn(list(mdp.states))), _short(mdp)),
+        observation=None if mdp.observation is None else [*mdp.observation, _ARRIVAL],
+        start=count,
+        actions=[*mdp.actions, _ARRIVAL],
+    )
+    return question.replace(mdp=renewal, objective=goal("cost"))
+
+
+def _without_arrivals(renewing: Controller) -> Controller:
+    """The controller that begins as that one does after an arrival."""
+    kept = [node for node, rule in renewing.actions.items() if _ARRIVAL not in rule]
+    number = {node: n for n, node in enumerate(kept)}
+
+    def onward(edges: dict[Any, Any]) -> dict[Any, int]:
+        return {seen: number[node] for seen, node in edges.items() if seen != _ARRIVAL}
+
+    return Controller(
+        {number[node]: renewing.actions[node] for node in kept},
+        {number[node]: onward(renewing.successors[node]) for node in kept},
+        onward(renewing.start | renewing.successors[renewing.start[_ARRIVAL]]),
     )
 
 

@@ -3,12 +3,13 @@
     absolute = hidden cost - informed cost        relative = absolute / |informed cost|
 
 For a reward the difference is taken the other way, so information is never worth less than 0.
+An operator who keeps records does better without the information, and so gains less by it.
 """
 
 import math
 from dataclasses import dataclass, replace
 from html import escape
-from typing import Any
+from typing import Any, Literal
 
 from mdplp import MDP, Average, InfeasibleError, ModelError, Observability, Solution, solve
 
@@ -21,6 +22,7 @@ class Information:
         informed: the optimum with the state known, or under the other observation scheme.
         hidden: the optimum on the model's own observations.
         remembering: the best finite-state controller found on them, if memory was asked for.
+        informed_remembering: the same under the other observation scheme, if there is one.
 
     Example:
         >>> import mdplp
@@ -34,6 +36,7 @@ class Information:
     informed: Solution
     hidden: Solution
     remembering: Solution | None = None
+    informed_remembering: Solution | None = None
 
     @property
     def absolute(self) -> float:
@@ -78,6 +81,13 @@ class Information:
             return None
         return _share(max(self._gain(self.hidden.value, self.remembering.value), 0), self.absolute)
 
+    @property
+    def with_memory(self) -> "Information | None":
+        """The same figures for an operator who has the memory that was asked for, if any."""
+        if self.remembering is None:
+            return None
+        return Information(self.informed_remembering or self.informed, self.remembering)
+
     def _gain(self, before: float, after: float) -> float:
         if before == after:  # infinite times too
             return 0.0
@@ -95,6 +105,10 @@ class Information:
             rows.append(("proved to lie in", "{:.8g} to {:.8g}".format(*self.interval)))
         if self.recovered is not None:
             rows.append(("recovered by memory", f"{self.recovered:.2%}"))
+        if own := self.with_memory:
+            worth = f"{own.absolute:.8g} ({own.relative:.2%})"
+            proved = "{:.8g} to {:.8g}".format(*own.interval)
+            rows.append(("its value with memory", f"{worth}, proved to lie in {proved}"))
         for name, share in self.relative_changes.items():
             rows.append((f"change in {name}", f"{self.changes[name]:+.8g} ({share:+.2%})"))
         width = max(len(name) for name, _ in rows)
@@ -107,7 +121,7 @@ class Information:
 def value_of_information(
     mdp: MDP,
     *parts: Any,
-    memory: int = 1,
+    memory: int | Literal["all"] = 1,
     versus: Any = None,
     criterion: Any = Average(),
     method: Any = "auto",
@@ -123,7 +137,8 @@ def value_of_information(
         mdp: a model with observations.
         parts: applied to both sides. An `Observability` among them says how the hidden side is
             solved, for example with deterministic policies.
-        memory: above 1, also find a controller with this many memory states.
+        memory: above 1, also find a controller with this many memory states; with "all", the best
+            policy over all histories. See `with_memory` in the result.
         versus: another observation scheme to take the place of the known state:
             `{state: observation}`, a list by state, or a whole model, such as one with a
             better sensor.
@@ -136,6 +151,8 @@ def value_of_information(
         >>> limit = mdplp.Constraint("downtime", upper=0.02)
         >>> round(value_of_information(pump, limit).absolute, 2)
         5.63
+        >>> round(value_of_information(pump, limit, memory="all").with_memory.absolute, 2)
+        3.95
     """
     given = [part for part in parts if isinstance(part, Observability)]
     if len(given) > 1:
@@ -148,12 +165,9 @@ def value_of_information(
     def run(model: MDP, *more: Any) -> Solution:
         return solve(model, *shared, *more, **options, progress=progress)
 
-    if versus is None:
-        informed = run(mdp)
-    else:
-        informed = run(
-            versus if isinstance(versus, MDP) else mdp.replace(observation=versus), blind
-        )
+    if versus is not None and not isinstance(versus, MDP):
+        versus = mdp.replace(observation=versus)
+    informed = run(mdp) if versus is None else run(versus, blind)
     _stop_if_interrupted(informed)
     try:
         hidden = run(mdp, blind)
@@ -163,7 +177,9 @@ def value_of_information(
     if memory == 1:
         return Information(informed, hidden)
     _stop_if_interrupted(hidden)
-    return Information(informed, hidden, run(mdp, recall))
+    better = None if versus is None else run(versus, recall)
+    _stop_if_interrupted(better or hidden)
+    return Information(informed, hidden, run(mdp, recall), better)
 
 
 def _stop_if_interrupted(solution: Solution) -> None:

@@ -15,6 +15,7 @@ from mdplp.analysis.sweep import sweep
 from mdplp.api import Problem, solve
 from mdplp.errors import InfeasibleError, MdplpError, ModelError, ModelWarning, SolveError
 from mdplp.io import example, read, read_policy, write
+from mdplp.model.controller import Controller
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import TimeIn
 from mdplp.model.policy import Mixture, Policy
@@ -31,6 +32,7 @@ __all__ = [
     "MDP",
     "Average",
     "Constraint",
+    "Controller",
     "Discounted",
     "Evaluation",
     "FiniteHorizon",

@@ -10,7 +10,7 @@ from mdplp.core.result import relative_gap
 from mdplp.deadline import series
 from mdplp.errors import ModelError
 from mdplp.model.mdp import MDP
-from mdplp.model.plan import plan_of
+from mdplp.model.policy_inputs import plan_of
 from mdplp.problem.criteria import Average, Criterion
 from mdplp.results.solution import Solution
 

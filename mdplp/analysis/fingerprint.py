@@ -25,6 +25,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from mdplp.model.mdp import MDP
+from mdplp.problem.question import Question
 
 _PICKLE_PROTOCOL = 4  # fixed, since Python's default moves
 _WORKING_STATE = re.compile(r"_random_state|_\w*cache")  # changes as SciPy's objects are used
@@ -130,6 +131,8 @@ def _object_members(value: Any) -> list[Any]:
     items = [list(iterator) for iterator in recipe[3:5] if iterator]
     if isinstance(state, dict):
         state = {name: held for name, held in state.items() if not _is_cached(kind, name)}
+        if kind is Question and not value.remembers:  # as before that field was added
+            del state["remembers"]
     call = kind.__call__ if callable(value) and isinstance(kind.__call__, FunctionType) else None
     return [make, arguments, state, items, call]
 

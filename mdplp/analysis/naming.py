@@ -5,6 +5,7 @@ or "run run repair". A randomised state reads "(1:0.75,3:0.25)", stages are part
 mixture reads "0.4*12 + 0.6*21". Where that is too long the actions are listed by observation,
 or else repeats are counted, "run{7} repair{3}". Failing that the label is a digest of the actions,
 "#1f0c9a7be2", with one of their probabilities if it randomises, "#1f0c9a7be2~5d41402a".
+A controller reads "16 nodes #1f0c9a7be2".
 """
 
 import hashlib
@@ -15,6 +16,7 @@ from itertools import groupby
 import numpy as np
 
 from mdplp.labels import Label
+from mdplp.model.controller import Controller
 from mdplp.model.policy import AnyPolicy, Mixture, Policy
 from mdplp.numerics.arrays import Ints
 
@@ -28,6 +30,9 @@ def policy_label(policy: AnyPolicy) -> str:
     if isinstance(policy, Mixture):
         drawn = sorted((policy_label(each), p) for p, each in policy.components)
         text = " + ".join(f"{p:.{_DIGITS}g}*{label}" for label, p in drawn)
+    elif isinstance(policy, Controller):
+        rows = policy.to_frame().round(_DIGITS).map(_text).to_csv()
+        text = f"{len(policy)} nodes {_digest([rows.encode()])}"
     elif isinstance(policy, Policy):
         text = _by_state(policy) or _by_observation(policy) or _in_runs(policy) or _hashed(policy)
     else:

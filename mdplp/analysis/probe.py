@@ -11,8 +11,9 @@ import numpy as np
 
 from mdplp.core.kernel import Kernel
 from mdplp.core.rows import Rows
+from mdplp.errors import ModelError
 from mdplp.markov.evaluation import evaluate_policy
-from mdplp.model.plan import same_pairs
+from mdplp.model.policy_inputs import same_pairs
 from mdplp.numerics.arrays import Bools, Floats
 from mdplp.numerics.tolerances import LIMIT, ROUNDING
 from mdplp.problem.question import Question, limit_rows
@@ -32,6 +33,13 @@ class Probe:
 
     at: float
     solution: Solution | None
+
+    def __post_init__(self) -> None:
+        if self.solution is not None and self.question.remembers:
+            raise ModelError(
+                'with memory="all" the best controller can change at endlessly many values, so '
+                "there is no list of breakpoints. Use sweep."
+            )
 
     @property
     def found(self) -> Solution:

@@ -1,6 +1,6 @@
 """The commands and their options."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from importlib import metadata
 
 _EPILOG = """Try: mdplp solve example:pump --limit "downtime<=0.02". Exit codes: 0 done, 2 bad
@@ -15,19 +15,25 @@ def parser() -> ArgumentParser:
     )
     main.add_argument("--version", action="version", version=f"mdplp {_version()}")
     commands = main.add_subparsers(dest="command", required=True)
-    solve, evaluate, check = (
+    solve, information, evaluate, check = (
         commands.add_parser(name, help=text, description=text, epilog=_EPILOG, allow_abbrev=False)
         for name, text in (
             ("solve", "Find the best policy: by default for the long run, with the state known."),
+            ("information", "Find what it would be worth to know the hidden state."),
             ("evaluate", "Compute what a given policy achieves."),
             ("check", "Describe a model, or list all that is wrong with its file."),
         )
     )
-    for command in (solve, evaluate, check):
+    for command in (solve, information, evaluate, check):
         _add_model(command)
         command.add_argument("--json", action="store_true", help="print only a JSON object")
     evaluate.add_argument("policy", help="a table of the policy, or a stored solution")
-    _add_question(solve)
+    _add_question(solve, hidden=True)
+    _add_question(information, hidden=False)
+    _add_criterion(information)
+    information.add_argument(
+        "--versus", metavar="FILE", help="a model with a better sensor, in place of the known state"
+    )
     for command, more in ((solve, "; .lp or .mps for the programme"), (evaluate, "")):
         _add_criterion(command)
         command.add_argument(
@@ -63,7 +69,8 @@ def _add_criterion(command: ArgumentParser) -> None:
     add("--horizon", metavar="STEPS", type=int, help="the total over this many decisions")
 
 
-def _add_question(command: ArgumentParser) -> None:
+def _add_question(command: ArgumentParser, hidden: bool) -> None:
+    """With `hidden`, whether the state is hidden is an option."""
     group = command.add_argument_group("question (a MEASURE is a name, or 'TimeIn(STATE, ...)')")
     senses = group.add_mutually_exclusive_group()
     for sense in ("minimi", "maximi"):
@@ -77,9 +84,15 @@ def _add_question(command: ArgumentParser) -> None:
         )
     add = group.add_argument
     add("--limit", action="append", default=[], help="such as 'downtime<=0.02'; may be repeated")
-    add("--hidden", action="store_true", help="let the policy see only the observations")
-    add("--deterministic", action="store_true", help="with --hidden, forbid randomising")
-    add("--memory", metavar="SIZE", type=int, help="with --hidden, allow a memory of this size")
+    if hidden:
+        add("--hidden", action="store_true", help="let the policy see only the observations")
+    add("--deterministic", action="store_true", help="with the state hidden, forbid randomising")
+    add(
+        "--memory",
+        metavar="SIZE",
+        type=_memory,
+        help="with the state hidden, allow a memory of this size; 'all' for the whole history",
+    )
     add(
         "--plugin",
         metavar=("NAME", "KEY=VALUE"),
@@ -92,6 +105,13 @@ def _add_question(command: ArgumentParser) -> None:
     add("--method", choices=["auto", "lp", "policy-iteration"])
     add("--gap", type=float, help="the relative gap that counts as a proof (1e-6)")
     add("--time-limit", metavar="SECONDS", type=float, help="for the search for a proof (60)")
+
+
+def _memory(text: str) -> int | str:
+    try:
+        return text if text == "all" else int(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a memory. Give a whole number, or all.") from None
 
 
 def _version() -> str:

@@ -5,6 +5,7 @@ import warnings
 from argparse import Namespace
 from contextlib import redirect_stdout
 from dataclasses import replace
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from mdplp.cli.question import criterion_of, parts_of, start_distribution
 from mdplp.core.components import end_components, reachable
 from mdplp.core.kernel import Kernel
 from mdplp.errors import ModelError, ModelWarning, listing
-from mdplp.io.documents import dumps, result_json
+from mdplp.io.documents import dumps, result_json, summary
 from mdplp.io.files import format_of
 from mdplp.io.writing import FORMATS, SEPARATORS, checked_format
 from mdplp.model.expansion import transition_count
@@ -27,6 +28,7 @@ from mdplp.tables.settings import VERSION
 _EXAMPLE = "example:"
 _READING = ("sensor", "sheet", "decimal", "encoding", "format")
 _SEARCH = ("method", "gap", "time_limit")
+_INFORMATION = ("absolute", "relative", "interval", "status", "changes")
 
 
 def solve(options: Namespace) -> None:
@@ -34,20 +36,55 @@ def solve(options: Namespace) -> None:
     results = [path for path in options.output if path not in programmes]
     _check_outputs(options, results)
     mdp = _model(options)
-    search = {key: value for key in _SEARCH if (value := getattr(options, key)) is not None}
     with redirect_stdout(sys.stderr):  # a plug-in may print, and Pyomo logs there
         parts = parts_of(options, mdp)
         problem = mdplp.Problem(mdp, *parts, criterion=criterion_of(options, mdp))
         for path in programmes:
             mdplp.write(problem, path)
-        solution = problem.solve(**search)
+        solution = problem.solve(**_search(options))
     notes = _criterion_notes(options, mdp)
-    if mdp.observations is not None and not options.hidden:
+    if mdp.observations is not None and not (options.hidden or options.memory):
         notes.append(
             "The model has observations, but this policy knows the state. "
             "For one that sees only the observations, add --hidden."
         )
     _report(options, solution, results, notes)
+
+
+def information(options: Namespace) -> None:
+    value_of_information = entry_points(group="mdplp.analyses")["information"].load()
+    mdp, memory = _model(options), 1 if options.memory is None else options.memory
+    if mdp.observations is None:
+        raise ModelError(
+            f"{options.file} has no observations, so nothing is hidden. "
+            "Add a column 'observation', or give --sensor."
+        )
+    other = vars(options) | {"file": options.versus, "sensor": None, "sheet": None, "format": None}
+    versus = _model(Namespace(**other)) if options.versus else None
+    with redirect_stdout(sys.stderr):
+        parts = parts_of(Namespace(**vars(options) | {"hidden": True, "memory": None}), mdp)
+        settings: dict[str, Any] = _search(options) | {"criterion": criterion_of(options, mdp)}
+        worth = value_of_information(mdp, *parts, memory=memory, versus=versus, **settings)
+    notes = _criterion_notes(options, mdp)
+    if options.json:
+        head = {"format": "mdplp information", "format_version": VERSION}
+        print(dumps(head | _information_figures(worth)), end="")
+        sys.stderr.writelines(f"mdplp: note: {note}\n" for note in notes)
+    else:
+        print(repr(worth), *notes, sep="\n\n")
+
+
+def _information_figures(worth: Any) -> dict[str, Any]:
+    figures = {name: getattr(worth, name) for name in _INFORMATION}
+    figures |= {"informed": summary(worth.informed), "hidden": summary(worth.hidden)}
+    if worth.with_memory is not None:
+        remembered = _information_figures(worth.with_memory)
+        figures |= {"recovered": worth.recovered, "with_memory": remembered}
+    return figures
+
+
+def _search(options: Namespace) -> dict[str, Any]:
+    return {key: value for key in _SEARCH if (value := getattr(options, key)) is not None}
 
 
 def evaluate(options: Namespace) -> None:

@@ -60,7 +60,7 @@ def parts_of(options: Namespace, mdp: MDP) -> list[Any]:
     for goal, name in ((Minimize, options.minimize), (Maximize, options.maximize)):
         if name is not None:
             parts.append(goal(_measure(name or mdp.objective, mdp)))
-    if options.hidden:
+    if options.hidden or options.memory == "all":
         if mdp.observations is None:
             raise ModelError(
                 f"{options.file} has no observations, which --hidden needs. "

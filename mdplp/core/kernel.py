@@ -24,7 +24,7 @@ import scipy.sparse as sp
 from mdplp.core.groups import Groups
 from mdplp.core.sensor import Sensor
 from mdplp.numerics import tuning
-from mdplp.numerics.arrays import Floats, offsets_of, summed
+from mdplp.numerics.arrays import Floats, Ints, offsets_of, summed
 from mdplp.numerics.sparse import Matrix, without_loops
 
 
@@ -119,6 +119,12 @@ class Kernel(Groups):
     def width(self) -> int:
         """The most transitions that one pair has."""
         return int(np.diff(self.transitions.indptr).max())
+
+    def rows(self, pairs: Ints) -> sp.csr_array:
+        """`transitions[pairs]`, without multiplying out a sensor for the other pairs."""
+        if (sensor := self.sensor) is None:
+            return self.transitions[pairs]
+        return sensor.arrivals[sensor.hidden_pair[pairs]] @ sensor.readings
 
     def expected(self, values: Floats) -> Floats:
         """`transitions @ values`, without multiplying out a sensor."""

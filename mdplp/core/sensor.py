@@ -41,7 +41,7 @@ class Sensor:
         """The product: joint pairs by joint states. Only here is its size a limit."""
         remedy = "Merge observations, or leave out the least likely readings."
         sizes.TRANSITIONS.check(self.entries, "the model with this sensor", remedy)
-        rows = self._arrivals @ self.readings
+        rows = self.arrivals @ self.readings
         rows.sort_indices()
         # Each factor's rows are exact up to a tolerance, and so must the product's be.
         wanted = row_sums(self.transitions)  # 1, or a discount factor
@@ -61,11 +61,11 @@ class Sensor:
 
     def arriving(self, occupation: Floats) -> Floats:
         """What decisions by hidden pair bring to each joint state."""
-        return occupation @ self._arrivals @ self.readings
+        return occupation @ self.arrivals @ self.readings
 
     def expected(self, values: Floats) -> Floats:
         """By joint pair, the expected value at the next joint state: the product times `values`."""
-        return (self._arrivals @ (self.readings @ values))[self.hidden_pair]
+        return (self.arrivals @ (self.readings @ values))[self.hidden_pair]
 
     def by_hidden_pair(self, amounts: Floats) -> Floats | None:
         """Amounts by joint pair, stage after stage, as amounts by hidden pair.
@@ -90,6 +90,7 @@ class Sensor:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
-    def _arrivals(self) -> sp.csr_array:
+    def arrivals(self) -> sp.csr_array:
+        """Hidden pairs by arrivals."""
         P = self.transitions
         return sp.csr_array((P.data, self.arrival, P.indptr), (P.shape[0], self.readings.shape[0]))

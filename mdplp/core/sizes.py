@@ -34,6 +34,7 @@ STAGED_PAIRS = SizeLimit(100_000_000, "pairs over all stages")
 TRANSITIONS = SizeLimit(50_000_000, "transitions")
 WEIGHTS = SizeLimit(50_000_000, "weights")
 ROWS = SizeLimit(50_000_000, "rows")
+BELIEF_ENTRIES = SizeLimit(10_000_000, "entries of beliefs")  # for those that know the state
 
 MOST_BYTES = 2**32  # of a compressed file once unpacked: a table with a row for each transition
 

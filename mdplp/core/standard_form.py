@@ -22,6 +22,7 @@ import scipy.sparse as sp
 
 from mdplp.core.balance import balance_of
 from mdplp.core.kernel import Kernel
+from mdplp.core.policy_graph import Observables
 from mdplp.core.rows import Products, Rows
 from mdplp.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
 
@@ -48,6 +49,15 @@ class Aliasing:
         choices = np.diff(kernel.points.offsets)
         offsets = offsets_of(choices[np.unique(seen, return_index=True)[1]])
         return cls(seen, offsets, ranges(offsets[seen], choices), deterministic)
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """What a policy may remember, and the memoryless policies, which are among its rivals."""
+
+    observables: Observables
+    deterministic: bool
+    read_structure: Structure  # the rows of the programme for those
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +104,7 @@ class StandardForm:
     layout: Layout | None = None
     aliasing: Aliasing | None = None
     guide: Floats | None = None  # a cost by column, for the choices that the objective leaves open
+    histories: Histories | None = None  # set if the policy may use all that it has seen and done
 
     @property
     def x(self) -> slice:
@@ -108,7 +119,7 @@ class StandardForm:
         """Whether it is a linear programme, in which the policy sees the state."""
         quadratic = len(self.limits.products) or len(self.cost_products)
         integer = self.layout is not None and self.layout.integer.any()
-        return not (self.aliasing or quadratic or integer)
+        return not (self.aliasing or self.histories or quadratic or integer)
 
     @property
     def is_unconstrained(self) -> bool:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mdplp.io.documents import by_state, spelled_rule, summary
+from mdplp.io.documents import by_state, controller_cells, spelled_rule, summary
 from mdplp.labels import Label
+from mdplp.model.controller import Controller
 from mdplp.model.mdp import MDP, labels_of
 from mdplp.model.policy import Mixture, Policy
 from mdplp.numerics.arrays import Floats, Ints
@@ -81,12 +82,12 @@ def policy_columns(policy: Any) -> list[Column]:
     for component, (p, each) in enumerate(drawn):
         staged = isinstance(each, list | tuple)
         for stage, rule in enumerate(each if staged else [each]):
-            block = _rule_cells(rule)
+            block = controller_cells(rule) if isinstance(rule, Controller) else _rule_cells(rule)
             lead = (
                 {"component": component, "component_probability": p} if each is not policy else {}
             )
             lead |= {"stage": stage} if staged else {}
-            count = len(block["state"])
+            count = len(block["action"])
             for heading, values in ({k: [v] * count for k, v in lead.items()} | block).items():
                 cells.setdefault(heading, []).extend(values)
     return [Column.of(heading, values) for heading, values in cells.items()]

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError
+from mdplp.model.controller import Controller
 from mdplp.model.mdp import MDP
-from mdplp.model.plan import table_policy
 from mdplp.model.policy import Mixture, Policy
+from mdplp.model.policy_inputs import table_policy
 from mdplp.problem.process import Process
 from mdplp.results.evaluation import Evaluation
 from mdplp.results.solution import Solution
@@ -44,6 +45,7 @@ def summary(result: Evaluation) -> dict[str, Any]:
             name: sides.get(name, {}) | {"level": level} for name, level in result.levels.items()
         }
         figures |= {"shadow_prices": result.shadow_prices, "hidden": result.question.hidden}
+        figures |= {"memory": "all"} if result.question.remembers else {}
     return figures
 
 
@@ -117,10 +119,32 @@ def spelled_rule(rule: Any, actions: Sequence[Any] | None = None) -> dict[str, d
     return dict(zip(spell(list(rule.keys())), spelled, strict=True))
 
 
+def controller_cells(controller: Controller) -> dict[str, list[Any]]:
+    """The columns of its table, with the labels as text and "" for an empty cell."""
+    cells: dict[str, list[Any]] = controller.to_frame().to_dict("list")
+    actions = [action for rule in controller.actions.values() for action in rule]
+    seen = [observation for observation in cells["observation"] if observation is not None]
+    nodes = list(controller.actions)
+    kinds = {"node": nodes, "action": actions, "observation": seen, "next_node": nodes}
+    for heading, labels in kinds.items():
+        distinct = list(dict.fromkeys(labels))
+        texts = dict(zip(distinct, spell(distinct), strict=True))
+        cells[heading] = [texts.get(label, label or "") for label in cells[heading]]
+    cells["probability"] = ["" if math.isnan(p) else p for p in cells["probability"]]
+    return cells
+
+
 def _policy_fields(policy: Any) -> dict[str, Any]:
     if isinstance(policy, Mixture):
         drawn = [{"probability": p} | _policy_fields(each) for p, each in policy.components]
         return {"policy_form": "mixture", "policy": drawn}
+    if isinstance(policy, Controller):
+        cells = controller_cells(policy)
+        rows = [
+            {heading: cell for heading, cell in zip(cells, row, strict=True) if cell != ""}
+            for row in zip(*cells.values(), strict=True)
+        ]
+        return {"policy_form": "controller", "policy": rows}
     if isinstance(policy, list | tuple):
         return {"policy_form": "by stage", "policy": [_policy_fields(r)["policy"] for r in policy]}
     actions = policy.mdp.actions if isinstance(policy, Policy) else None
@@ -138,12 +162,24 @@ def stored_policy(text: str, source: str, mdp: MDP) -> Any:
     check_version(document, source)
     policy = document.get("policy")
     if document.get("policy_form") != "mixture":
-        return _rules(policy, source, mdp)
+        return _component(document, source, mdp)
     if not (isinstance(policy, list) and all(isinstance(draw, dict) for draw in policy)):
         raise ModelError(
             f"{source}: a mixture is a list of objects with a probability and a policy."
         )
-    return Mixture((d.get("probability"), _rules(d.get("policy"), source, mdp)) for d in policy)
+    return Mixture((d.get("probability"), _component(d, source, mdp)) for d in policy)
+
+
+def _component(fields: dict[str, Any], source: str, mdp: MDP) -> Any:
+    stored = fields.get("policy")
+    if fields.get("policy_form") != "controller":
+        return _rules(stored, source, mdp)
+    if not (isinstance(stored, list) and stored and all(isinstance(row, dict) for row in stored)):
+        raise ModelError(f"{source}: a controller is a list of the rows of its table.")
+    headings = ("node", "action", "probability", "observation", "next_node")
+    cells = ([str(row.get(heading, "")) for row in stored] for heading in headings)
+    columns, rows = list(map(Column.of, headings, cells)), range(1, len(stored) + 1)
+    return table_policy(Table(source, columns, rows, "row", "."), mdp)
 
 
 def _rules(stored: Any, source: str, mdp: MDP) -> Any:

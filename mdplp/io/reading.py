@@ -18,8 +18,8 @@ from mdplp.io.drn_reader import read_drn
 from mdplp.io.files import FilePath, blaming, format_of, load
 from mdplp.labels import Label, suggestion
 from mdplp.model.mdp import MDP
-from mdplp.model.plan import plan_of, table_policy
 from mdplp.model.policy import AnyPolicy
+from mdplp.model.policy_inputs import plan_of, table_policy
 from mdplp.tables import headers
 from mdplp.tables.cells import Table
 from mdplp.tables.formats.delimited import read_delimited

@@ -13,6 +13,7 @@ from mdplp.io.documents import policy_json, result_json
 from mdplp.io.drn_writer import write_drn
 from mdplp.io.files import FilePath, format_of, replacing
 from mdplp.io.programme import write_programme
+from mdplp.model.controller import Controller
 from mdplp.model.mdp import MDP
 from mdplp.model.policy import Mixture
 from mdplp.results.evaluation import Evaluation
@@ -37,7 +38,7 @@ def write(thing: Any, path: FilePath, *, format: str | None = None) -> None:
     |---|---|
     | `MDP` | .csv, .tsv, .xlsx, .drn |
     | `Solution`, `Evaluation` | .json, .xlsx |
-    | a policy, a list of them by stage, a `Mixture` | .csv, .tsv, .xlsx, .json |
+    | a policy, a list of them by stage, a `Controller`, a `Mixture` | .csv, .tsv, .xlsx, .json |
     | `Problem` | .lp, .mps |
 
     If the write fails, a file that was there stays whole. What a format cannot hold gets a
@@ -76,6 +77,8 @@ def _kind(thing: Any) -> str:
         if isinstance(thing, known):
             return kind
     policies = [p for _, p in thing.components] if isinstance(thing, Mixture) else [thing]
+    if all(isinstance(policy, Controller) for policy in policies):
+        return "policy"
     staged = {isinstance(policy, list | tuple) for policy in policies}
     rules = [rule for policy in policies for rule in policy] if staged == {True} else policies
     if rules and all(isinstance(rule, Mapping | pd.Series) and len(rule) for rule in rules):

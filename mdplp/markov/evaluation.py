@@ -1,6 +1,6 @@
 """Policy evaluation on any kernel: by stage or stationary, and without a sensor if it can."""
 
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 
@@ -71,6 +71,7 @@ def long_run(evaluation: PolicyEvaluation) -> AverageEvaluation:
     return whole
 
 
+@singledispatch
 def long_run_decisions(evaluation: PolicyEvaluation) -> Floats:
     """The long-run share of decisions by pair."""
     if not isinstance(evaluation, JointEvaluation):
@@ -79,6 +80,7 @@ def long_run_decisions(evaluation: PolicyEvaluation) -> Floats:
     return visits[evaluation.kernel.pair_state] * evaluation.weights
 
 
+@singledispatch
 def long_run_bias(evaluation: PolicyEvaluation, cost: Floats) -> Floats:
     """The relative values whose mean over time is 0 in each class."""
     if isinstance(evaluation, JointEvaluation):

@@ -15,6 +15,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from mdplp.core.kernel import Kernel
+from mdplp.core.policy_graph import Observables
 from mdplp.core.sensor import Sensor
 from mdplp.errors import ModelError, listing
 from mdplp.labels import Label, Labels, encode, suggestion
@@ -53,6 +54,7 @@ class MDP:
     _labels: Labelling
     _measures: dict[str, Floats]
     _semi_markov: bool
+    _remembered: Callable[["MDP"], "MDP"] | None = None  # see `as_remembered`
 
     def __init__(self, *_: object, **__: object) -> None:
         raise ModelError("Build an MDP with from_arrays, from_pairs, from_frame or from_rules.")
@@ -393,6 +395,7 @@ class MDP:
             changes["start"] = self.law(changes["start"])
         data |= changes if changes.keys() & {"cost", "reward"} else own | changes
         mdp = MDP.from_pairs(self.pair_state, self.pair_action, data.pop("transitions"), **data)
+        mdp._with_remembered(self._remembered, changed=bool(changes.keys() - {"start", "discount"}))
         return mdp if self._origin is None else mdp._with_origin(self._origin)
 
     def with_sensor(self, sensor: Any, *, observations: Iterable[Label] | None = None) -> "MDP":
@@ -452,6 +455,12 @@ class MDP:
         vars(self)["_labels"] = replace(self._labels, origin=origin)
         return self
 
+    def _with_remembered(self, way: Callable[["MDP"], "MDP"] | None, changed: bool) -> "MDP":
+        """Likewise, for a model that has inspections."""
+        if way is not None:
+            vars(self)["_remembered"] = _changed_since_inspections if changed else way
+        return self
+
     def _expanded(self, expansion: Expansion) -> "MDP":
         pairs = expansion.origin.pair
         amounts = {name: values[pairs] for name, values in self._measures.items()}
@@ -463,7 +472,7 @@ class MDP:
             duration=None if self.duration is None else self.duration[pairs],
             discount=self.discount,
         )
-        return mdp._with_origin(expansion.origin)
+        return mdp._with_origin(expansion.origin)._with_remembered(self._remembered, changed=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -493,3 +502,25 @@ class MDP:
 def labels_of(mdp: MDP) -> Labelling:
     """A model's labels with their positions, which its public attributes do not show."""
     return mdp._labels
+
+
+def observables_of(mdp: MDP) -> Observables:
+    """The observation of each state and the action of each pair, by their positions."""
+    if mdp._seen is None:
+        raise ModelError(
+            "the model has no observations, so no part of the state can be hidden. "
+            "Give observation= or an observation column, or use mdp.with_sensor."
+        )
+    return Observables(mdp._seen, mdp.pair_action)
+
+
+def as_remembered(mdp: MDP) -> MDP:
+    """The model for an operator who keeps records: an inspection's result is then observed too."""
+    return mdp if mdp._remembered is None else mdp._remembered(mdp)
+
+
+def _changed_since_inspections(_: MDP) -> MDP:
+    raise ModelError(
+        "this model was changed after with_inspections, so the inspections' results cannot be "
+        "remembered. Make the change first, and then add all inspections in one call."
+    )

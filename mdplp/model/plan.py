@@ -1,40 +1,107 @@
-"""Any policy that a user may give, checked and turned into arrays."""
+"""A policy as arrays, and the way back to the user's labels."""
 
-import reprlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
-from os import PathLike
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
-from mdplp.core import sizes
-from mdplp.errors import ModelError, listing
-from mdplp.labels import Label, suggestion
-from mdplp.model.alignment import as_dict
-from mdplp.model.checks import probabilities
-from mdplp.model.inputs import numbers
-from mdplp.model.mdp import MDP, labels_of
+from mdplp.core.kernel import Kernel
+from mdplp.core.policy_graph import PolicyGraph
+from mdplp.core.result import PolicyEvaluation
+from mdplp.labels import Label
+from mdplp.markov.evaluation import evaluate_policy
+from mdplp.markov.product import ControllerEvaluation, ProductChain
+from mdplp.markov.strategy import Strategy
+from mdplp.model.controller import Controller, graph_of
+from mdplp.model.mdp import MDP, labels_of, observables_of
 from mdplp.model.policy import AnyPolicy, Mixture, Policy
-from mdplp.numerics.arrays import Floats
-from mdplp.tables.cells import Table
-from mdplp.tables.formats.frames import frame_table
-from mdplp.tables.layouts.policies import Vocabulary, has_column, table_components
+from mdplp.numerics.arrays import Floats, Ints, offsets_of, summed
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """A policy as arrays, and the way back to the user's labels.
+class Unfolded:
+    """A policy as Markov chains: one of the `rules` is drawn, and then followed on the `kernel`.
 
-    `mdp` is what the policy acts on: the user's `model`, or that model joined with a memory.
-    `draws` holds `(probability, weights)`, once unless the policy is a mixture. The weights are
-    by pair, or `[stage, pair]` if the policy depends on the stage.
+    Its states hold the model's and what the policy remembers. A *place* is a rule and such a state.
     """
+
+    kernel: Kernel
+    rules: Sequence[Floats]  # weights by pair, or by `[stage, pair]`
+    starts: sp.csr_array  # the model's states by places: where a run from each begins
+    state: Ints  # the model's, by state of the kernel
+    pair: Ints  # of the plan's `mdp`, by pair of the kernel
+    memory: np.ndarray | None  # what the policy remembers, by state of the kernel
+
+    @property
+    def stages(self) -> int | None:
+        """The number of decisions that the policy covers; None if it goes on for ever."""
+        return min((len(weights) for weights in self.rules if weights.ndim == 2), default=None)
+
+    def by_place(self, by_model_state: np.ndarray) -> np.ndarray:
+        return np.tile(by_model_state[self.state], len(self.rules))
+
+    def by_model_state(self, by_place: Floats) -> Floats:
+        """The sum over each state's places."""
+        return summed(np.tile(self.state, len(self.rules)), by_place, self.starts.shape[0])
+
+    def transitions(self, stage: int) -> sp.csr_array:
+        """Places by places."""
+        blocks = [self.kernel.transitions_under(w if w.ndim == 1 else w[stage]) for w in self.rules]
+        return blocks[0] if len(blocks) == 1 else sp.block_diag(blocks, format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class AnyPlan(ABC):
+    """`mdp` is what the policy acts on: the user's `model`, or that model joined with a memory."""
 
     model: MDP
     mdp: MDP
+
+    @property
+    @abstractmethod
+    def policy(self) -> AnyPolicy: ...
+
+    @property
+    @abstractmethod
+    def shares(self) -> Floats:
+        """The probability of each component of a mixture."""
+
+    @property
+    @abstractmethod
+    def unfolded(self) -> Unfolded: ...
+
+    @abstractmethod
+    def evaluations(self, kernel: Kernel) -> tuple[PolicyEvaluation, ...]:
+        """One for each component, on the kernel that a criterion makes of `mdp`."""
+
+    @property
+    def memory(self) -> int:
+        return len(self.mdp.states) // len(self.model.states)
+
+    def labelled(self, figures: Floats, name: str) -> pd.Series:
+        """Figures by the model's states."""
+        return pd.Series(figures, labels_of(self.model).states.levels, name=name)
+
+    def from_state(self, values: Floats, name: str) -> pd.Series:
+        """Label figures that hold for a start in each state of `mdp`; a memory starts at 0."""
+        return self.labelled(values[:: self.memory], name)
+
+    def in_state(self, amounts: Floats, name: str) -> pd.Series:
+        """Label amounts that lie in each state of `mdp`, summed over the memory."""
+        return self.labelled(amounts.reshape(-1, self.memory).sum(axis=1), name)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(AnyPlan):
+    """`draws` holds `(probability, weights)`, once unless the policy is a mixture.
+
+    The weights are by pair, or by `[stage, pair]` if the policy depends on the stage.
+    """
+
     draws: tuple[tuple[float, Floats], ...]
 
     @property
@@ -46,164 +113,87 @@ class Plan:
         return policies[0][1] if len(policies) == 1 else Mixture(policies)
 
     @property
-    def memory(self) -> int:
-        return len(self.mdp.states) // len(self.model.states)
+    def shares(self) -> Floats:
+        return np.array([p for p, _ in self.draws])
 
-    def from_state(self, values: Floats, name: str) -> pd.Series:
-        """Label figures that hold for a start in each state; a memory starts at 0."""
-        return pd.Series(values[:: self.memory], labels_of(self.model).states.levels, name=name)
+    @cached_property
+    def unfolded(self) -> Unfolded:
+        kernel, size = self.mdp._kernel, self.memory
+        state, memory = np.divmod(np.arange(kernel.states), size)
+        entry = size * np.arange(len(self.model.states))
+        entries = [entry + k * kernel.states for k in range(len(self.draws))]
+        starts = _starts(self.shares, entries, len(self.draws) * kernel.states)
+        rules, pair = [weights for _, weights in self.draws], np.arange(kernel.pair_state.size)
+        return Unfolded(kernel, rules, starts, state, pair, memory if size > 1 else None)
 
-    def in_state(self, amounts: Floats, name: str) -> pd.Series:
-        """Label amounts that lie in each state, summed over the memory."""
-        summed = amounts.reshape(-1, self.memory).sum(axis=1)
-        return pd.Series(summed, labels_of(self.model).states.levels, name=name)
+    def evaluations(self, kernel: Kernel) -> tuple[PolicyEvaluation, ...]:
+        shape = (kernel.stages, self.mdp.pair_state.size)
+        rules = (np.broadcast_to(weights, shape).flatten() for _, weights in self.draws)
+        return tuple(evaluate_policy(kernel, weights) for weights in rules)
 
 
-def plan_of(model: MDP, policy: Any) -> Plan:
-    """Read a `Policy`, `Mixture`, table, function, mapping, list by stage, or result's policy."""
-    policy = policy.policy if hasattr(policy, "_plan") else policy
-    if callable(policy):
-        policy = {state: policy(state) for state in model.states}
-    if isinstance(policy, pd.DataFrame):
-        policy = table_policy(frame_table(policy), model)
-    elif isinstance(policy, str | PathLike):
-        raise ModelError(
-            f"{policy!r} is not a policy. Read a file with mdplp.read_policy(path, mdp)."
+@dataclass(frozen=True, eq=False)
+class ControllerPlan(AnyPlan):
+    """`controllers` holds `(probability, controller)`, once unless the policy is a mixture."""
+
+    controllers: tuple[tuple[float, Controller], ...]
+
+    def __post_init__(self) -> None:
+        self.graphs  # noqa: B018 (this checks the controllers against the model)
+
+    @property
+    def policy(self) -> AnyPolicy:
+        return self.controllers[0][1] if len(self.controllers) == 1 else Mixture(self.controllers)
+
+    @property
+    def shares(self) -> Floats:
+        return np.array([p for p, _ in self.controllers])
+
+    @cached_property
+    def graphs(self) -> list[PolicyGraph]:
+        return [graph_of(controller, self.mdp) for _, controller in self.controllers]
+
+    @cached_property
+    def nodes(self) -> list[list[Label]]:
+        """The labels of each graph's nodes; None for those that its controller need not name."""
+        both = zip(self.controllers, self.graphs, strict=True)
+        return [[*own.actions, *[None] * (len(graph) - len(own))] for (_, own), graph in both]
+
+    @cached_property
+    def unfolded(self) -> Unfolded:
+        """The products of the controllers with the model lie side by side."""
+        products = [
+            ProductChain(self.mdp._kernel, observables_of(self.mdp), g) for g in self.graphs
+        ]
+        kernels = [product.kernel for product in products]
+        counts = np.concatenate([np.diff(kernel.offsets) for kernel in kernels])
+        begins = offsets_of(np.array([kernel.states for kernel in kernels]))
+        entries = [product.entry + begins[k] for k, product in enumerate(products)]
+        starts = _starts(self.shares, entries, counts.size)
+        pair = np.concatenate([product.pair for product in products])
+        kernel = Kernel(
+            np.arange(counts.size).repeat(counts),
+            offsets_of(counts),
+            sp.csr_array(sp.block_diag([kernel.transitions for kernel in kernels], format="csr")),
+            self.mdp._kernel.duration[pair],
+            self.mdp.start @ starts,
         )
-    drawn = policy.components if isinstance(policy, Mixture) else ((1.0, policy),)
-    staged = [_stages(each) for _, each in drawn]
-    rules = [stages or [each] for stages, (_, each) in zip(staged, drawn, strict=True)]
-    memory = max(_memory(model, rule) for listed in rules for rule in _distinct(listed))
-    mdp = model if memory == 1 else model.with_memory(memory)
-    draws = [
-        (p, _staged_weights(mdp, stages) if stages else _weights(mdp, each))
-        for stages, (p, each) in zip(staged, drawn, strict=True)
-    ]
-    return Plan(model, mdp, tuple(draws))
+        weights = np.concatenate([product.weights for product in products])
+        state = np.concatenate([product.state for product in products])
+        named = zip(self.nodes, products, strict=True)
+        memory = [np.fromiter(nodes, object, len(nodes))[product.node] for nodes, product in named]
+        return Unfolded(kernel, [weights], starts, state, pair, np.concatenate(memory))
+
+    def evaluations(self, kernel: Kernel) -> tuple[ControllerEvaluation, ...]:
+        observables = observables_of(self.mdp)
+        return tuple(ControllerEvaluation(kernel, observables, g, Strategy()) for g in self.graphs)
 
 
-def table_policy(table: Table, mdp: MDP) -> Any:
-    """The policy in a table, in the labels of `mdp`."""
-    labels = labels_of(mdp).without_memory if has_column(table, "memory") else labels_of(mdp)
-    vocabulary = Vocabulary(
-        labels.states.values,
-        labels.actions.values,
-        labels.observations.values if labels.observations else (),
-        labels.origin.labels.states.values if labels.origin else (),
-    )
-    components = table_components(table, vocabulary)
-    return Mixture(components) if has_column(table, "component") else components[0][1]
-
-
-def _distinct(rules: Sequence[Any]) -> Iterable[Any]:
-    """One rule for each set of keys: the policies of one model all have its states as keys."""
-    return {id(rule.mdp if type(rule) is Policy else rule): rule for rule in rules}.values()
-
-
-def _staged_weights(mdp: MDP, stages: Sequence[Any]) -> Floats:
-    """The weights by `[stage, pair]`. What stages have in common is checked once."""
-    cause = f"a policy of {len(stages):,} stages"
-    sizes.STAGED_PAIRS.check(len(stages) * mdp.pair_state.size, cause, "Take fewer stages.")
-    if all(type(r) is Policy and same_pairs(r.mdp, mdp) for r in _distinct(stages)):
-        return np.array([rule.weights for rule in stages])
-    rules = {id(rule): rule for rule in stages}
-    weights = {key: _weights(mdp, rule) for key, rule in rules.items()}
-    return np.array([weights[id(rule)] for rule in stages])
-
-
-def _stages(policy: Any) -> Sequence[Any]:
-    """The rule of each stage, or nothing if the policy is stationary."""
-    listed = isinstance(policy, list | tuple)
-    if not (listed and all(issubclass(t, Mapping | pd.Series) for t in set(map(type, policy)))):
-        return ()
-    return policy
-
-
-def _memory(model: MDP, rule: Any) -> int:
-    """The size of the memory, if the rule's keys are `(state or observation, memory)`."""
-    rule = as_dict(rule, "the policy")
-    if not isinstance(rule, Mapping) or (isinstance(rule, Policy) and rule.mdp is model):
-        return 1
-    seen = set(model.observations or ())
-
-    def known(key: Label) -> bool:
-        return labels_of(model).states.find(key) is not None or key in seen
-
-    size = 1
-    for key in rule:
-        if known(key) or not (isinstance(key, tuple) and len(key) == 2 and known(key[0])):
-            return 1
-        if not isinstance(key[1], Integral) or not 0 <= int(key[1]) <= len(rule):
-            return 1
-        size = max(size, int(key[1]) + 1)
-    return size
-
-
-def _weights(mdp: MDP, rule: Any) -> Floats:
-    if isinstance(rule, Policy) and same_pairs(rule.mdp, mdp):
-        return rule.weights
-    if isinstance(rule, list | tuple | np.ndarray) and len(rule) == len(mdp.states):
-        rule = dict(zip(mdp.states, rule, strict=True))
-    if not isinstance(rule, Mapping | pd.Series):
-        raise ModelError(
-            f"a policy is {{state: action}} or {{state: {{action: probability}}}}, "
-            f"not {reprlib.repr(rule)}."
-        )
-    rule = dict(as_dict(rule, "the policy"))
-    keys, kind = _keys(mdp, rule)
-    weights = np.zeros(mdp.pair_state.size)
-    missing = {}
-    for s, (state, key) in enumerate(zip(mdp.states, keys, strict=True)):
-        if key in rule:
-            place = f"the policy in {kind} {key!r}"
-            choice = _distribution(rule[key], place)
-            checked = probabilities(numbers(list(choice.values()), place), place)
-            for action, p in zip(choice, checked, strict=True):
-                if p:
-                    weights[labels_of(mdp).pairs_named((state, action))] = p
-        elif mdp.offsets[s + 1] - mdp.offsets[s] == 1:
-            weights[mdp.offsets[s]] = 1.0
-        else:
-            missing[key] = True
-    if missing:
-        raise ModelError(
-            f"the policy has no action for {kind} {listing(list(missing))}. "
-            f"Give one wherever there is a choice."
-        )
-    return weights
-
-
-def _distribution(choice: Any, place: str) -> Mapping[Label, Any]:
-    if isinstance(choice, Mapping | pd.Series):
-        return as_dict(choice, place)
-    if not isinstance(choice, Hashable):
-        raise ModelError(f"{place} is {choice!r}. Give an action, or {{action: probability}}.")
-    return {choice: 1.0}
-
-
-def _keys(mdp: MDP, rule: Mapping[Label, Any]) -> tuple[Sequence[Label], str]:
-    """The key under which the rule holds each state's action, and what kind of key it is."""
-    options = [(mdp.states, "state")]
-    if mdp.observation is not None:
-        options.append((mdp.observation, "observation"))
-    if (origin := labels_of(mdp).origin) is not None and origin.memory == 1:
-        options.append(([origin.labels.states.values[s] for s in origin.state], "state"))
-    choices = np.flatnonzero(np.diff(mdp.offsets) > 1).tolist()
-    fitting = [option for option in options if rule.keys() <= set(option[0])]
-    complete = [option for option in fitting if all(option[0][s] in rule for s in choices)]
-    if fitting:
-        return (complete or fitting)[0]
-    keys, kind = max(options, key=lambda option: len(rule.keys() & set(option[0])))
-    known = set(keys)
-    wrong = next(key for key in rule if key not in known)
-    raise ModelError(f"the policy names an unknown {kind} {wrong!r}. {suggestion(wrong, keys)}")
-
-
-def same_pairs(one: MDP, other: MDP) -> bool:
-    """Whether a policy of one model is a policy of the other, weight for weight."""
-    return one is other or (
-        one.states == other.states
-        and one.actions == other.actions
-        and np.array_equal(one.pair_state, other.pair_state)
-        and np.array_equal(one.pair_action, other.pair_action)
-    )
+def _starts(shares: Floats, entries: Sequence[Ints], places: int) -> sp.csr_array:
+    """From the probability of each component, and its first place for each of the states."""
+    states = entries[0].size
+    ends = shares.size * np.arange(states + 1)
+    parts = np.tile(shares, states), np.column_stack(entries).ravel(), ends
+    starts = sp.csr_array(parts, shape=(states, places))
+    starts.eliminate_zeros()
+    return starts

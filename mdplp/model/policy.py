@@ -11,6 +11,7 @@ import pandas as pd
 from mdplp.errors import ModelError
 from mdplp.labels import Label
 from mdplp.model.checks import probabilities
+from mdplp.model.controller import Controller, describe
 from mdplp.model.inputs import numbers
 from mdplp.model.mdp import MDP, labels_of
 from mdplp.numerics.arrays import Floats, Ints, frozen, ranges
@@ -142,12 +143,5 @@ class Mixture:
         return "\n".join(f"with probability {p:.6g}:\n{policy!r}" for p, policy in self.components)
 
 
-AnyPolicy = Policy | tuple[Policy, ...] | Mixture
-"""A stationary policy, one policy for each stage, or a mixture."""
-
-
-def describe(rule: Mapping[Label, float]) -> str:
-    """One state's actions in a few words."""
-    if len(rule) == 1:
-        return str(next(iter(rule)))
-    return ", ".join(f"{action} {p:.4g}" for action, p in rule.items())
+AnyPolicy = Policy | tuple[Policy, ...] | Controller | Mixture
+"""A stationary policy, one policy for each stage, a controller, or a mixture."""

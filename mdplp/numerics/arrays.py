@@ -1,5 +1,6 @@
 """Array types, and the few array idioms that every layer uses."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -45,3 +46,26 @@ def highest(score: Floats, group: Ints, count: int) -> Ints:
         return np.where(group == 0, score, -np.inf).argmax(axis=0, keepdims=True)
     order = np.lexsort((-score, group))
     return order[np.searchsorted(group[order], np.arange(count))]
+
+
+class Growing:
+    """A vector that is filled bit by bit. Its room is NumPy's, which is the quickest to come by."""
+
+    def __init__(self, room: int, kind: type) -> None:
+        self._room: np.ndarray = np.empty(room, kind)
+        self.size = 0
+
+    @property
+    def filled(self) -> np.ndarray:
+        return self._room[: self.size]
+
+    def add(self, values: Sequence[int] | np.ndarray) -> None:
+        end = self.size + len(values)
+        if end > self._room.size:
+            filled, self._room = self.filled, np.empty(2 * end, self._room.dtype)
+            self._room[: self.size] = filled
+        self._room[self.size : end] = values
+        self.size = end
+
+    def widen(self) -> None:
+        self._room = self._room.astype(np.int64, copy=False)

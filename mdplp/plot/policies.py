@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from mdplp.errors import ModelError
+from mdplp.model.controller import Controller
 from mdplp.model.policy import Mixture, Policy
 from mdplp.numerics.arrays import Floats
+from mdplp.plot.controllers import draw_controllers
 from mdplp.plot.style import HATCHED, Axes, axes
 
 _MOST_TICKS = 30  # more labels would overlap
@@ -18,6 +20,8 @@ def policy(shown: Any, *, ax: Axes | None = None) -> Axes:
 
     Darker cells are likelier, and hatched ones are not allowed. The stages of a policy, or the
     components of a mixture, stand side by side. A policy of a sensor's readings has a row for each.
+
+    A controller is drawn as a graph. Dashed arrows show where it begins.
 
     Args:
         shown: a solution, an evaluation or the policy of one.
@@ -32,7 +36,11 @@ def policy(shown: Any, *, ax: Axes | None = None) -> Axes:
     """
     from matplotlib.patches import Rectangle
 
-    panels = _panels(getattr(shown, "policy", shown), "")
+    shown = getattr(shown, "policy", shown)
+    components = shown.components if isinstance(shown, Mixture) else [(1.0, shown)]
+    if all(isinstance(each, Controller) for _, each in components):
+        return draw_controllers(components, axes(ax))
+    panels = _panels(shown, "")
     mdp = panels[0][1].mdp
     probabilities = np.hstack([_probabilities(rule) for _, rule in panels])
     rows, kind = list(mdp.states), "state"

@@ -10,8 +10,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mdplp.core.rows import Rows
-from mdplp.core.standard_form import StandardForm
+from mdplp.core.standard_form import Histories, StandardForm
 from mdplp.deadline import Deadline
+from mdplp.errors import ModelError
+from mdplp.model.mdp import observables_of
 from mdplp.numerics.arrays import Floats
 from mdplp.problem.question import Question, aliasing_of, limit_rows, own_cost
 
@@ -56,7 +58,17 @@ class Compiler:
         amounts, sense = question.amounts(question.goal.measure), question.goal.sense
         cost = amounts if sense == "min" else -amounts
         form = StandardForm(question._process.kernel, cost, limit_rows(question))
-        if aliasing := aliasing_of(question):
+        if question.remembers:
+            if question.deterministic and question.limits:
+                raise ModelError(
+                    'with memory="all", limits are met by a draw among controllers, which is not '
+                    "deterministic. Leave out deterministic=True: each controller still is."
+                )
+            memoryless = Compiler(question.replace(remembers=False), [])
+            rows = partial(memoryless._read_structure, deadline)
+            histories = Histories(observables_of(question.mdp), question.deterministic, rows)
+            form = replace(form, histories=histories)
+        elif aliasing := aliasing_of(question):
             form = form.written_out(aliasing, partial(self._read_structure, deadline))
             form = replace(form, guide=own_cost(question))
         return Compiled(form, sense)
@@ -77,6 +89,12 @@ class Compiler:
         return read_structure(self._build(deadline), [], deadline)
 
     def _build(self, deadline: Deadline) -> "Built":
+        if self.question.remembers:
+            raise ModelError(
+                'memory="all" has no Pyomo model: its programme would have variables for every '
+                'history. So it takes no added rows and no method "lp", and cannot be written '
+                "out. State limits as Constraint parts, or give memory a number."
+            )
         from mdplp.problem.pyomo_model import add_block, build
 
         if self._built is None:

@@ -12,10 +12,10 @@ The built-in parts have the same hooks as any plug-in.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Literal, Protocol, Self, TypeVar
 
 from mdplp.errors import ModelError
-from mdplp.model.mdp import MDP
+from mdplp.model.mdp import MDP, as_remembered
 from mdplp.problem.criteria import Criterion
 from mdplp.problem.process import Process
 from mdplp.problem.question import Constraint, Maximize, Minimize, Question
@@ -39,9 +39,13 @@ class Observability:
     constraints `x[s, a] = theta[o, a] sum x[s, :]`. They are not convex, so a proof takes branch
     and bound, and the best policy may randomise even without limits.
 
+    With `memory="all"` it may use all its actions and observations so far. The answer is then a
+    `Controller`, or under limits a mixture of them, and the bound holds for every such policy.
+
     Attributes:
         deterministic: allow one action only for each observation.
-        memory: the number of values of a memory that the policy reads and sets at each decision.
+        memory: the number of values of a memory that the policy reads and sets at each decision;
+            or "all".
 
     Example:
         >>> import mdplp
@@ -49,14 +53,18 @@ class Observability:
         >>> best = mdplp.solve(pump, mdplp.Observability(deterministic=True))
         >>> round(best.value, 2), best.policy.by_observation["noisy"]
         (4.93, {'overhaul': 1.0})
+        >>> limit = mdplp.Constraint("downtime", upper=0.02)
+        >>> round(mdplp.solve(pump, limit, mdplp.Observability(memory="all")).value, 4)
+        8.7133
     """
 
     deterministic: bool = False
-    memory: int = 1
+    memory: int | Literal["all"] = 1
 
     def __post_init__(self) -> None:
-        if not isinstance(self.memory, Integral) or self.memory < 1:
-            raise ModelError(f"memory is {self.memory!r}. Give a whole number from 1 up.")
+        counted = isinstance(self.memory, Integral) and int(self.memory) >= 1
+        if not (counted or (isinstance(self.memory, str) and self.memory == "all")):
+            raise ModelError(f'memory is {self.memory!r}. Give a whole number from 1 up, or "all".')
 
     def rewrite(self, question: Question) -> Question:
         """Hide the state, and join the memory to the model.
@@ -66,9 +74,13 @@ class Observability:
         """
         if question.hidden:
             raise ModelError("Observability is given twice. Put all its options in one.")
+        question = question.replace(hidden=True, deterministic=bool(self.deterministic))
+        if self.memory == "all":
+            return question.replace(mdp=as_remembered(question.mdp), remembers=True)
         Process(question.mdp, question.criterion).check_ratio_terms(int(self.memory))
-        mdp = question.mdp if self.memory == 1 else question.mdp.with_memory(self.memory)
-        return question.replace(mdp=mdp, hidden=True, deterministic=bool(self.deterministic))
+        if self.memory == 1:
+            return question
+        return question.replace(mdp=question.mdp.with_memory(self.memory))
 
     def restore(self, solution: _Answer, question: Question) -> _Answer:
         """Report figures by the user's states, without the memory.
@@ -77,7 +89,9 @@ class Observability:
             solution: the answer on the model with the memory.
             question: the one that `rewrite` was given.
         """
-        return solution if self.memory == 1 else solution._without_memory(question.mdp, self.memory)
+        if self.memory == 1 or self.memory == "all":
+            return solution
+        return solution._without_memory(question.mdp, self.memory)
 
 
 def rewrites(question: Question, parts: Iterable[Any]) -> list[tuple[Any, Question, Question]]:

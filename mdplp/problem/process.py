@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdplp.core import sizes
+from mdplp.core.kernel import Kernel
 from mdplp.errors import ModelError
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
@@ -35,6 +36,10 @@ class Process:
         if self.stages > 1:
             cause = f"a horizon of {self.stages:,} steps on {mdp.pair_state.size:,} pairs"
             sizes.STAGED_PAIRS.check(self.columns, cause, "Take fewer steps, or merge states.")
+
+    def applied_to(self, kernel: Kernel) -> Kernel:
+        """What the criterion makes of another kernel, such as the model's with a controller."""
+        return self.kernel if kernel is self.mdp._kernel else self.criterion._equations(kernel)
 
     @property
     def stored_criterion(self) -> dict[str, Any]:

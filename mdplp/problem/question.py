@@ -15,7 +15,7 @@ import numpy as np
 from mdplp.core.rows import Rows
 from mdplp.core.standard_form import Aliasing
 from mdplp.errors import ModelError
-from mdplp.model.mdp import MDP
+from mdplp.model.mdp import MDP, observables_of
 from mdplp.model.measures import Measure, TimeIn
 from mdplp.numerics.arrays import Floats
 from mdplp.problem.criteria import Average, Criterion
@@ -149,6 +149,7 @@ class Question:
         limits: the constraints, each with its name.
         hidden: whether the policy sees observations only.
         deterministic: whether the policy must have one action wherever it decides.
+        remembers: whether it may use all its actions and observations so far.
 
     Example:
         >>> import mdplp
@@ -164,6 +165,7 @@ class Question:
     limits: tuple[Constraint, ...] = ()
     hidden: bool = False
     deterministic: bool = False
+    remembers: bool = False
 
     @property
     def goal(self) -> Minimize | Maximize:
@@ -217,12 +219,7 @@ def aliasing_of(question: Question) -> Aliasing | None:
         return None
     mdp, process = question.mdp, question._process
     process.check_ratio_terms()
-    seen = mdp._seen if question.hidden else np.arange(len(mdp.states))
-    if seen is None:
-        raise ModelError(
-            "the model has no observations, so no part of the state can be hidden. "
-            "Give observation= or an observation column, or use mdp.with_sensor."
-        )
+    seen = observables_of(mdp).observation if question.hidden else np.arange(len(mdp.states))
     return Aliasing.of(process.kernel, seen, question.deterministic)
 
 

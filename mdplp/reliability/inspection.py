@@ -23,6 +23,7 @@ from mdplp.model.alignment import as_dict
 from mdplp.model.checks import probabilities
 from mdplp.model.inputs import numbers
 from mdplp.model.mdp import MDP
+from mdplp.reliability.remembered import Offer, Remembered, Response
 
 _Offer = tuple[str, dict[int, dict[Label, float]]]  # a place, and L by state and result
 
@@ -62,20 +63,13 @@ class Inspection:
             raise ModelError(f"{place}: the price is {self.price!r}. Give a finite number from 0.")
 
 
-class _Response(tuple[Any, ...]):
-    """The label `(name, (result, action), ...)`, which prints in words."""
-
-    def __str__(self) -> str:
-        name, *responses = self
-        return f"{name}, then " + " or ".join(f"{action} if {z}" for z, action in responses)
-
-
 def with_inspections(mdp: MDP, *inspections: Inspection) -> MDP:
     """The model in which one of `inspections` may be bought before each action.
 
     Each new action is `(name, (result, action), ...)`, and each inspection's name is a measure
     that counts its uses. Solve with `Observability()`: inspecting is decided on the observation,
-    and the result is used for that one action, then forgotten.
+    and the result is used for that one action, then forgotten. With `Observability(memory="all")`
+    it is remembered, and may be bought for later use alone.
 
     Args:
         mdp: a model with observations.
@@ -113,7 +107,7 @@ def with_inspections(mdp: MDP, *inspections: Inspection) -> MDP:
     own = amounts.pop(mdp.objective) + (prices if mdp.objective == "cost" else -prices)
     objective: dict[str, Any] = {mdp.objective: own}
     actions, action = encode("action", [*mdp.actions, *labels])
-    return MDP.from_pairs(
+    inspected = MDP.from_pairs(
         state,
         action[len(mdp.actions) :],
         mixing @ mdp.transitions,
@@ -126,6 +120,11 @@ def with_inspections(mdp: MDP, *inspections: Inspection) -> MDP:
         actions=actions.values,
         discount=mdp.discount,
     )
+    named = zip(inspections, offers, strict=True)
+    offered = tuple(Offer(i.name, i.price, by_state) for i, own in named for _, by_state in own)
+    if mdp._remembered is not None:  # an inspection within an inspection
+        return inspected._with_remembered(mdp._remembered, changed=True)
+    return inspected._with_remembered(Remembered(offered) if offered else None, changed=False)
 
 
 def _check_size(mdp: MDP, offers: list[_Offer]) -> None:
@@ -166,7 +165,7 @@ def _new_pairs(
             if len(set(choices)) == 1:  # no one pays for a result and then ignores it
                 continue
             response = dict(zip(results, choices, strict=True))
-            label = _Response((inspection.name, *((z, actions[a]) for z, a in response.items())))
+            label = Response((inspection.name, *((z, actions[a]) for z, a in response.items())))
             for s, row in likelihoods.items():
                 entries += [(p, len(states), mdp.offsets[s] + response[z]) for z, p in row.items()]
                 states.append(s)

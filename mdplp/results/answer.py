@@ -5,11 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdplp.core.kernel import Kernel
 from mdplp.core.monitor import Monitor
 from mdplp.core.result import SolverResult
 from mdplp.core.standard_form import StandardForm
 from mdplp.errors import SolveError
-from mdplp.model.plan import Plan
+from mdplp.markov.product import ControllerEvaluation
+from mdplp.model.controller import controller_of
+from mdplp.model.mdp import MDP
+from mdplp.model.plan import ControllerPlan, Plan
 from mdplp.numerics.arrays import Floats
 from mdplp.problem.question import Question
 from mdplp.results.solution import Score, Solution, settled_bound
@@ -60,11 +64,9 @@ def solution_of(
         shift = np.nan if len(form.cost_products) else shift
         levels, prices = _limits(form, result, v, sign)
     score = Score(sign * value + 0.0, result.floor, cost if sign > 0 else -cost, sign * shift)
-    shape = (-1,) if kernel.horizon is None else (kernel.horizon, -1)
     by_column = tuple((p, evaluation.weights) for p, evaluation in result.draws)
-    draws = tuple((p, weights.reshape(shape)) for p, weights in by_column)
     return Solution(
-        Plan(question.mdp, question.mdp, draws),
+        _plan(question.mdp, kernel, result),
         question.criterion,
         _known_runs=tuple(evaluation for _, evaluation in result.draws),
         _score=score,
@@ -76,11 +78,19 @@ def solution_of(
         levels=levels,
         method=result.method,
         stopped=monitor.stopped,
-        notes=result.notes + (_MIXTURE,) * (len(draws) > 1),
+        notes=result.notes + (_MIXTURE,) * (len(by_column) > 1),
         question=question,
         _solved=question,
         _solved_draws=by_column,
     )
+
+
+def _plan(mdp: MDP, kernel: Kernel, result: SolverResult) -> Plan | ControllerPlan:
+    graphs = [(p, each.graph) for p, each in result.draws if isinstance(each, ControllerEvaluation)]
+    if graphs:
+        return ControllerPlan(mdp, mdp, tuple((p, controller_of(g, mdp)) for p, g in graphs))
+    shape = (-1,) if kernel.horizon is None else (kernel.horizon, -1)
+    return Plan(mdp, mdp, tuple((p, each.weights.reshape(shape)) for p, each in result.draws))
 
 
 def _limits(

@@ -15,16 +15,19 @@ import pandas as pd
 from mdplp.core.result import PolicyEvaluation
 from mdplp.errors import ModelError
 from mdplp.labels import Label
-from mdplp.markov.evaluation import evaluate_policy, long_run_bias, long_run_decisions
+from mdplp.markov.evaluation import long_run_bias, long_run_decisions
 from mdplp.markov.stationary import AverageEvaluation
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
-from mdplp.model.plan import Plan, plan_of
+from mdplp.model.plan import AnyPlan, ControllerPlan, Plan
 from mdplp.model.policy import AnyPolicy
+from mdplp.model.policy_inputs import plan_of
 from mdplp.numerics.arrays import Floats
 from mdplp.numerics.blas import one_blas_thread
+from mdplp.numerics.graphs import reached
 from mdplp.problem.criteria import Average, Criterion
 from mdplp.problem.process import Process
+from mdplp.results.advice import Advice, NodeValues, advice
 from mdplp.results.passage import Passage, distribution_after
 
 
@@ -45,7 +48,7 @@ class Evaluation:
         [['new', 'worn', 'leaking', 'failed']]
     """
 
-    _plan: Plan
+    _plan: AnyPlan
     criterion: Criterion
     # A solver's evaluations. The name is part of the fingerprints in sweep checkpoints.
     _known_runs: tuple[PolicyEvaluation, ...] = field(default=(), kw_only=True)
@@ -57,7 +60,7 @@ class Evaluation:
 
     @cached_property
     def policy(self) -> AnyPolicy:
-        """A `Policy`; a tuple of them by stage, the first decision at 0; or a `Mixture`."""
+        """A `Policy`; a tuple of them by stage, the first at 0; a `Controller`; or a `Mixture`."""
         return self._plan.policy
 
     @cached_property
@@ -129,19 +132,53 @@ class Evaluation:
 
     @cached_property
     def classes(self) -> list[list[Label]]:
-        """The states of each recurrent class of a stationary policy. The rest are transient."""
-        (_, weights), *others = self._plan.draws
-        if others or weights.ndim > 1:
+        """The states of each recurrent class of a stationary policy. The rest are transient.
+
+        Under a controller they are `(state, node)`.
+        """
+        plan, chain = self._plan, self._plan.unfolded
+        if plan.shares.size > 1 or chain.stages is not None:
             raise ModelError(
                 "only a stationary policy has recurrent classes. "
                 "Evaluate one stage or one component of this policy."
             )
-        mdp = self._plan.mdp
-        number = AverageEvaluation(mdp._kernel, weights).classes
+        number, labels = AverageEvaluation(chain.kernel, chain.rules[0]).classes, plan.mdp.states
+        if isinstance(plan, ControllerPlan) and chain.memory is not None:
+            labels = [(labels[s], n) for s, n in zip(chain.state, chain.memory, strict=True)]
+            number = np.where(reached(chain.transitions(0), chain.starts.sum(0) > 0), number, -1)
         members: dict[int, list[Label]] = {}
         for state in np.flatnonzero(number >= 0).tolist():
-            members.setdefault(int(number[state]), []).append(mdp.states[state])
+            members.setdefault(int(number[state]), []).append(labels[state])
         return list(members.values())
+
+    def advise(self, history: Any = (), *, start: Any = None) -> Advice:
+        """For one unit under a controller: the belief about its state, and what to do now.
+
+        Where the history has an action that the controller would not have taken, the controller
+        goes on from the node that is best at the belief.
+
+        Args:
+            history: each action so far with the observation that followed it, as a list of pairs
+                or a DataFrame with the columns `action` and `observation`.
+            start: the unit's first state, `{state: probability}`, or its first observation. It may
+                be left out if the model's start has only one observation.
+
+        Example:
+            >>> import mdplp
+            >>> pump = mdplp.read(mdplp.example("pump"))
+            >>> limit = mdplp.Constraint("downtime", upper=0.02)
+            >>> best = mdplp.solve(pump, limit, mdplp.Observability(memory="all"))
+            >>> now = best.advise([("run", "quiet")] * 5, start="new")
+            >>> now.action, round(float(now.belief["worn"]), 3)
+            ({'run': 1.0}, 0.135)
+        """
+        if not isinstance(self._plan, ControllerPlan):
+            raise ModelError(
+                "only a controller gives advice on a history. Solve with "
+                'Observability(memory="all"), or look the action up in policy.'
+            )
+        values = [NodeValues(each, lambda: self._charges) for each in self._evaluations]
+        return advice(self._plan, values, history, start)
 
     def law(self, steps: int, start: Any = None) -> pd.Series:
         """The distribution of the state after some transitions.
@@ -179,12 +216,12 @@ class Evaluation:
     @cached_property
     def _evaluations(self) -> tuple[PolicyEvaluation, ...]:
         """One for each component of a mixture."""
-        process = self._process
-        shape = (process.stages, self._plan.mdp.pair_state.size)
-        return self._known_runs or tuple(
-            evaluate_policy(process.kernel, np.broadcast_to(weights, shape).flatten())
-            for _, weights in self._plan.draws
-        )
+        return self._known_runs or self._plan.evaluations(self._process.kernel)
+
+    @property
+    def _charges(self) -> Floats:
+        """By column, what the policy is meant to keep low."""
+        return self._amounts if self._plan.mdp.objective == "cost" else -self._amounts
 
     @cached_property
     def _occupation(self) -> Floats:
@@ -192,9 +229,9 @@ class Evaluation:
 
     def _mean(self, figure: Callable[[Any], Floats]) -> Floats:
         """The mean of a figure over the components of a mixture."""
-        drawn = zip(self._plan.draws, self._evaluations, strict=True)
+        drawn = zip(self._plan.shares, self._evaluations, strict=True)
         with one_blas_thread(self._process.columns):
-            return np.sum([p * figure(evaluation) for (p, _), evaluation in drawn], axis=0)
+            return np.sum([p * figure(evaluation) for p, evaluation in drawn], axis=0)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the evaluations: their factors cannot be pickled, and can be made again."""
@@ -236,8 +273,8 @@ def evaluate(mdp: MDP, policy: Any, *, criterion: Criterion = Average()) -> Eval
         mdp: the model.
         policy: maps each state, or each observation, to an action or to `{action: probability}`.
             States with a single action may be left out. It may also be a solution's policy, a
-            `Mixture`, a DataFrame with the columns `state`, `action` and `probability`, or under
-            `FiniteHorizon` a list with a policy for each stage.
+            `Controller`, a `Mixture`, a DataFrame with the columns `state`, `action` and
+            `probability`, or under `FiniteHorizon` a list with a policy for each stage.
         criterion: `Average()`, `Discounted(factor)` or `FiniteHorizon(steps)`.
 
     Example:
@@ -249,7 +286,7 @@ def evaluate(mdp: MDP, policy: Any, *, criterion: Criterion = Average()) -> Eval
     """
     process = Process(mdp, criterion)
     plan = plan_of(mdp, policy)
-    for _, weights in plan.draws:
+    for _, weights in plan.draws if isinstance(plan, Plan) else ():
         if weights.ndim > 1 and len(weights) != process.kernel.horizon:
             raise ModelError(
                 f"the policy has {len(weights)} stages, but the criterion is {criterion!r}. "

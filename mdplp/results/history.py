@@ -13,8 +13,9 @@ from mdplp.errors import ModelError
 from mdplp.labels import Label
 from mdplp.markov.evaluation import long_run
 from mdplp.model.mdp import MDP
-from mdplp.model.plan import Plan, plan_of
+from mdplp.model.plan import Plan
 from mdplp.model.policy import Policy
+from mdplp.model.policy_inputs import plan_of
 from mdplp.numerics.arrays import Floats
 from mdplp.results.solution import Iteration
 from mdplp.solvers.mdp.stationary import StationarySolver

@@ -1,7 +1,7 @@
 """First-passage times and transient distributions, in the user's labels.
 
-A mixture is one chain with a copy of the states for each component. It starts in each copy
-with that component's probability.
+Any policy is one Markov chain, whose states also hold what it remembers and which component of a
+mixture was drawn.
 """
 
 from collections.abc import Iterable, Iterator
@@ -20,9 +20,10 @@ from mdplp.labels import Label
 from mdplp.markov.passage import Hitting, Quantile, advance
 from mdplp.model.lookup import entry
 from mdplp.model.measures import Measure
-from mdplp.model.plan import Plan
-from mdplp.numerics.arrays import Bools, Floats
+from mdplp.model.plan import AnyPlan
+from mdplp.numerics.arrays import Bools, Floats, summed
 from mdplp.numerics.blas import one_blas_thread
+from mdplp.numerics.sparse import entry_rows
 
 _SHOWN = 12  # rows of a printed passage
 
@@ -42,8 +43,8 @@ class Passage:
         (26.67, 8.0)
     """
 
-    def __init__(self, plan: Plan, target: Label | Iterable[Label], *, returning: bool) -> None:
-        self._plan = plan
+    def __init__(self, plan: AnyPlan, target: Label | Iterable[Label], *, returning: bool) -> None:
+        self._plan, self._chain = plan, plan.unfolded
         self._marked = plan.model.mask(target)
         self._returning = returning
         if not self._marked.any():
@@ -52,24 +53,24 @@ class Passage:
     @cached_property
     def mean(self) -> pd.Series:
         """The expected time, durations included; infinite if the target may never be reached."""
-        return self._plan.from_state(shares_of(self._plan) @ self._means, "mean")
+        return self._plan.labelled(self._chain.starts @ self._means, "mean")
 
     @cached_property
     def variance(self) -> pd.Series:
         """The variance of the time; infinite where the mean is. Not for a semi-Markov model."""
         self._need_unit_steps("variance")
-        shares = shares_of(self._plan)
-        means = np.where(np.isfinite(self._means), self._means, 0)
-        within = self._hitting.variance.reshape(means.shape)
-        return self._plan.from_state(shares @ (within + (means - shares @ means) ** 2), "variance")
+        starts, means = self._chain.starts, np.where(np.isfinite(self._means), self._means, 0)
+        state, place = entry_rows(starts), starts.indices
+        spread = self._hitting.variance[place] + (means[place] - (starts @ means)[state]) ** 2
+        return self._plan.labelled(summed(state, starts.data * spread), "variance")
 
     @cached_property
     def probability(self) -> pd.Series:
         """The probability of ever reaching the target."""
-        shares = shares_of(self._plan)
-        each = self._hitting.probability.reshape(shares.size, -1)
-        mixed = np.where((each == 1).all(axis=0), 1.0, shares @ each)
-        return self._plan.from_state(mixed, "probability")
+        starts, each = self._chain.starts, self._hitting.probability
+        return self._plan.labelled(
+            np.where(starts @ (each != 1), starts @ each, 1.0), "probability"
+        )
 
     @cached_property
     def cost(self) -> pd.Series:
@@ -85,10 +86,8 @@ class Passage:
         Args:
             measure: a name, `TimeIn(*states)`, `{(state, action): weight}` or a vector by pair.
         """
-        totals = self._totals(self._plan.mdp.weights(measure))
-        with np.errstate(invalid="ignore"):
-            mixed = shares_of(self._plan) @ totals
-        return self._plan.from_state(mixed, measure if isinstance(measure, str) else "total")
+        totals = self._chain.starts @ self._totals(self._plan.mdp.weights(measure))
+        return self._plan.labelled(totals, measure if isinstance(measure, str) else "total")
 
     def survival(self, steps: int, start: Any = None) -> pd.Series:
         """The probability of not having reached the target after 0, 1, ..., `steps` transitions.
@@ -121,7 +120,7 @@ class Passage:
             return self._quantile(float(q), start)
 
     def _quantile(self, q: float, start: Any) -> float:
-        if (stages := stages_of(self._plan)) is None:
+        if (stages := self._chain.stages) is None:
             return self._hitting.quantile(_initial(self._plan, start), q)
         for step, (arrived, pending) in enumerate(self._arrived_and_pending(start)):
             if Quantile(q, 1.0).met(arrived, pending):
@@ -140,23 +139,23 @@ class Passage:
         states = self._plan.model.states
         target = listing([states[s] for s in np.flatnonzero(self._marked)[:_SHOWN]])
         title = f"First {'return' if self._returning else 'passage'} to {target}"
-        if (stages := stages_of(self._plan)) is not None:
+        if (stages := self._chain.stages) is not None:
             return f"{title}, under a policy of {stages} stages: see survival() and quantile()"
         table = pd.concat([self.mean, self.probability, self.cost], axis=1)
         return f"{title}\n{table.to_string(max_rows=_SHOWN, float_format='{:.6g}'.format)}"
 
     @cached_property
     def _target(self) -> Bools:
-        return np.tile(np.repeat(self._marked, self._plan.memory), len(self._plan.draws))
+        return self._chain.by_place(self._marked)
 
     @cached_property
     def _hitting(self) -> Hitting:
-        if (stages := stages_of(self._plan)) is not None:
+        if (stages := self._chain.stages) is not None:
             raise ModelError(
                 f"the policy ends after {stages} stages, and a passage may last longer. Use "
                 "survival() or quantile(), or evaluate one of its stages as a stationary policy."
             )
-        return Hitting(_transitions(self._plan, 0), self._target, self._returning)
+        return Hitting(self._chain.transitions(0), self._target, self._returning)
 
     @cached_property
     def _means(self) -> Floats:
@@ -164,10 +163,10 @@ class Passage:
         return self._totals(np.ones(mdp.pair_state.size) if mdp.duration is None else mdp.duration)
 
     def _totals(self, amounts: Floats) -> Floats:
-        """The totals `[component, state]` of amounts by pair."""
-        hitting, first = self._hitting, self._plan.mdp.offsets[:-1]
-        by_state = np.array([np.add.reduceat(w * amounts, first) for _, w in self._plan.draws])
-        return hitting.total(by_state.ravel()).reshape(by_state.shape)
+        """By place, the totals of amounts by pair."""
+        hitting, chain = self._hitting, self._chain
+        first, own = chain.kernel.offsets[:-1], amounts[chain.pair]
+        return hitting.total(np.concatenate([np.add.reduceat(w * own, first) for w in chain.rules]))
 
     def _arrived_and_pending(self, start: Any) -> Iterator[tuple[float, float]]:
         """The probabilities of having arrived and of not having done so, step after step."""
@@ -190,51 +189,34 @@ class Passage:
             )
 
 
-def distribution_after(plan: Plan, steps: int, start: Any = None) -> pd.Series:
+def distribution_after(plan: AnyPlan, steps: int, start: Any = None) -> pd.Series:
     """The probability of each state after `steps` transitions."""
     _check_steps(plan, steps)
     now = _initial(plan, start)
-    if stages_of(plan) is None:
+    if plan.unfolded.stages is None:
         with one_blas_thread(now.size):
-            now = advance(_transitions(plan, 0), now, int(steps))
+            now = advance(plan.unfolded.transitions(0), now, int(steps))
     else:
         for onward in islice(_onward(plan), steps):
             now = onward @ now
-    return plan.in_state(now.reshape(len(plan.draws), -1).sum(axis=0), "probability")
+    return plan.labelled(plan.unfolded.by_model_state(now), "probability")
 
 
-def stages_of(plan: Plan) -> int | None:
-    """The number of decisions that the policy covers; None if it goes on for ever."""
-    return min((len(weights) for _, weights in plan.draws if weights.ndim == 2), default=None)
-
-
-def shares_of(plan: Plan) -> Floats:
-    """The probability of each component of a mixture."""
-    return np.array([p for p, _ in plan.draws])
-
-
-def _initial(plan: Plan, start: Any) -> Floats:
-    """The distribution of the component and the first state, with any memory at 0."""
+def _initial(plan: AnyPlan, start: Any) -> Floats:
+    """The distribution of the first place."""
     first = plan.model.start if start is None else plan.model.law(start)
-    return np.kron(shares_of(plan), np.kron(first, np.eye(plan.memory)[0]))
+    return first @ plan.unfolded.starts
 
 
-def _transitions(plan: Plan, stage: int) -> sp.csr_array:
-    blocks = [
-        plan.mdp._kernel.transitions_under(w if w.ndim == 1 else w[stage]) for _, w in plan.draws
-    ]
-    return blocks[0] if len(blocks) == 1 else sp.block_diag(blocks, format="csr")
-
-
-def _onward(plan: Plan) -> Iterator[sp.csc_array]:
+def _onward(plan: AnyPlan) -> Iterator[sp.csc_array]:
     """The matrices that carry a distribution over each transition in turn."""
-    if (stages := stages_of(plan)) is None:
-        return repeat(_transitions(plan, 0).T)
-    return (_transitions(plan, stage).T for stage in range(stages))
+    if (stages := plan.unfolded.stages) is None:
+        return repeat(plan.unfolded.transitions(0).T)
+    return (plan.unfolded.transitions(stage).T for stage in range(stages))
 
 
-def _check_steps(plan: Plan, steps: int) -> None:
+def _check_steps(plan: AnyPlan, steps: int) -> None:
     if not isinstance(steps, Integral) or steps < 0:
         raise ModelError(f"steps is {steps!r}. Give a whole number of transitions, from 0.")
-    if (stages := stages_of(plan)) is not None and steps > stages:
+    if (stages := plan.unfolded.stages) is not None and steps > stages:
         raise ModelError(f"steps is {steps}, but the policy ends after {stages} stages.")

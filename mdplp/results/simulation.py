@@ -19,15 +19,16 @@ import pandas as pd
 from mdplp.core import sizes
 from mdplp.core.kernel import Kernel
 from mdplp.errors import ModelError
+from mdplp.markov.product import on_own_states
 from mdplp.markov.simulation import Coverage, given_survival, interval, walk, weight_beyond
 from mdplp.model.mdp import MDP
 from mdplp.model.measures import Measure
-from mdplp.model.plan import Plan, plan_of
+from mdplp.model.plan import AnyPlan
+from mdplp.model.policy_inputs import plan_of
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.problem.criteria import Average, Criterion, FiniteHorizon
 from mdplp.problem.process import Process
 from mdplp.results.evaluation import Evaluation, evaluate
-from mdplp.results.passage import shares_of, stages_of
 
 _RUNS = 1000  # with _STEPS, a million decisions: a fraction of a second
 _STEPS = 1000  # of a run that has no end of its own
@@ -74,7 +75,7 @@ def simulate(
     if start is not None:
         mdp = mdp.replace(start=start)
     if criterion is None:
-        stages = stages_of(plan_of(mdp, policy))
+        stages = plan_of(mdp, policy).unfolded.stages
         criterion = Average() if stages is None else FiniteHorizon(stages)
     exact = evaluate(mdp, policy, criterion=criterion)
     steps = _steps(exact._process.kernel, steps)
@@ -143,48 +144,48 @@ class Simulation:
         """The runs from the start, with a row for each decision.
 
         The columns are `run`, `step`, `state`, `action`, `next_state`, and the undiscounted
-        expected amount of each measure. A policy with memory adds `memory`, and a semi-Markov
-        model the mean `duration` of the stay.
+        expected amount of each measure. A policy with memory adds `memory`, a controller `node`,
+        and a semi-Markov model the mean `duration` of the stay.
         """
         sizes.ROWS.check(self.runs * self.steps, "the table of paths", "Take fewer runs or steps.")
-        plan, model = self._plan, self._plan.model
-        start = np.outer(shares_of(plan), plan.mdp.start)
-        steps = self._walk(plan.mdp._kernel, start)
-        pair, arrival = (np.array(part).T.ravel() for part in zip(*steps, strict=True))
-        state, memory = np.divmod(plan.mdp.pair_state[pair], plan.memory)
+        plan, model, chain = self._plan, self._plan.model, self._plan.unfolded
+        steps = self._walk(chain.kernel, model.start @ chain.starts)
+        own_pair, arrival = (np.array(part).T.ravel() for part in zip(*steps, strict=True))
+        own_state, pair = chain.kernel.pair_state[own_pair], chain.pair[own_pair]
         columns: dict[str, Any] = {
             "run": np.repeat(np.arange(self.runs), self.steps),
             "step": np.tile(np.arange(self.steps), self.runs),
-            "state": model._states.index[state],
+            "state": model._states.index[chain.state[own_state]],
             "action": model._actions.index[plan.mdp.pair_action[pair] // plan.memory],
-            "next_state": model._states.index[arrival // plan.memory],
+            "next_state": model._states.index[chain.state[arrival]],
         }
-        if plan.memory > 1:
-            columns["memory"] = memory
+        if chain.memory is not None:
+            columns["memory" if plan.memory > 1 else "node"] = chain.memory[own_state]
         if plan.mdp.duration is not None:
             columns["duration"] = plan.mdp.duration[pair]
         for name, amounts in plan.mdp.measures.items():
             columns[f"{name} (measure)" if name in columns else name] = amounts[pair]
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns).infer_objects()
 
     def __repr__(self) -> str:
         title = f"{self.runs:,} runs of {self.steps:,} steps, {100 * self.confidence:g}% intervals"
         return f"{title}\n{self.estimates.to_string(float_format='{:.6g}'.format)}"
 
     @property
-    def _plan(self) -> Plan:
+    def _plan(self) -> AnyPlan:
         return self._exact._plan
 
     def _walk(self, kernel: Kernel, start: Floats) -> Iterator[tuple[Ints, Ints]]:
-        rules = [weights for _, weights in self._plan.draws]
-        return walk(kernel, rules, start, self.runs, self.steps, self._seed)
+        return walk(kernel, self._plan.unfolded.rules, start, self.runs, self.steps, self._seed)
 
     def _initial(self, kernel: Kernel) -> Floats:
-        """By component of a mixture and by state, where the runs behind the estimates begin."""
+        """By place, where the runs behind the estimates begin."""
+        plan, chain = self._plan, self._plan.unfolded
         if not kernel.runs_for_ever:
-            return np.outer(shares_of(self._plan), kernel.start)
-        x = shares_of(self._plan)[:, None] * [each.occupation for each in self._exact._evaluations]
-        decisions = np.add.reduceat(np.maximum(x, 0), kernel.offsets[:-1], axis=1)
+            return plan.model.start @ chain.starts
+        drawn = zip(plan.shares, map(on_own_states, self._exact._evaluations), strict=True)
+        x = np.concatenate([p * each.occupation for p, each in drawn]).reshape(len(chain.rules), -1)
+        decisions = np.add.reduceat(np.maximum(x, 0), chain.kernel.offsets[:-1], axis=1)
         return decisions / decisions.sum()
 
     def _estimate(self, measures: list[Measure]) -> list[tuple[float, float, float]]:
@@ -198,9 +199,10 @@ class Simulation:
 
         totals, lengths = np.zeros((len(measures), self.runs)), np.zeros(self.runs)
         seen = np.zeros(shape)
-        surviving = given_survival(kernel, mdp.transitions)
-        for step, (pair, _) in enumerate(self._walk(surviving, self._initial(kernel))):
-            stage = step % process.stages
+        chain = self._plan.unfolded
+        surviving = given_survival(process.applied_to(chain.kernel), chain.kernel.transitions)
+        for step, (own_pair, _) in enumerate(self._walk(surviving, self._initial(kernel))):
+            stage, pair = step % process.stages, chain.pair[own_pair]
             totals += weight * amounts[:, stage, pair]
             weight *= going_on[pair]
             lengths += duration[pair]

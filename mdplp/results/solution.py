@@ -189,6 +189,18 @@ class Solution(Evaluation):
         own = self._score.amounts
         return self._process.amounts(self._plan.mdp.objective) if own is None else own
 
+    @property
+    def _charges(self) -> Floats:
+        """The objective as a cost, with the limits at their prices."""
+        if self._score.amounts is None:
+            raise ModelError(
+                f"the controller did not foresee this history, and {self.objective} is no sum of "
+                "amounts by which to choose a node for it. Solve again from the unit's belief."
+            )
+        limits = limit_rows(self.question)
+        prices = np.nan_to_num([self.shadow_prices.get(name, 0.0) for name in limits.names])
+        return (1 if self.sense == "min" else -1) * (self._amounts - prices @ limits.linear)
+
     def _summary(self) -> list[tuple[str, str]]:
         stopped = f" ({self.stopped})" if self.stopped else ""
         rows = [

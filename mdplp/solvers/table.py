@@ -78,7 +78,20 @@ def _branch_and_bound(form: StandardForm, monitor: Monitor, _: Guess | None) -> 
     return search(form, monitor, solve_form)
 
 
+def _over_beliefs(form: StandardForm, monitor: Monitor, _: Guess | None) -> SolverResult:
+    from mdplp.solvers.belief.search import search
+
+    return search(form, monitor, solve_form)
+
+
 SOLVERS = (
+    Solver(
+        "beliefs",
+        (AUTO,),
+        accepts=lambda form: form.histories is not None,
+        solve=_over_beliefs,
+        why="The belief holds all that a history says of the state.",
+    ),
     Solver(
         "the hidden states alone",
         (AUTO,),

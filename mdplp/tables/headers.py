@@ -40,6 +40,8 @@ POLICY: Roles = {
     "stage": ("stage",),
     "memory": ("memory",),
     "next_memory": ("nextmemory",),
+    "node": ("node",),
+    "next_node": ("nextnode",),
     "component": ("component",),
     "component_probability": ("componentprobability",),
 }

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdplp import MDP, Mixture
 from mdplp.analysis.naming import policy_label, without_probabilities
-from mdplp.model.plan import plan_of
+from mdplp.model.policy_inputs import plan_of
 from tests.analysis.models import machine, random_model
 
 

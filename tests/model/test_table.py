@@ -7,7 +7,7 @@ import pytest
 
 import mdplp
 from mdplp import MDP, ModelError
-from mdplp.model.plan import table_policy
+from mdplp.model.policy_inputs import table_policy
 from mdplp.tables.formats.frames import frame_table
 from mdplp.tables.numbers import number
 from tests.io.models import PUMP, content, pump

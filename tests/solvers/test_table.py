@@ -20,6 +20,7 @@ def loose(count, mdp):
 
 
 QUESTIONS = {
+    "beliefs": lambda: mdplp.solve(pump(), Observability(memory="all")),
     "the hidden states alone": lambda: mdplp.solve(mdplp.read(mdplp.example("valve"))),
     "branch and bound": lambda: mdplp.solve(pump(), Observability()),
     "dual simplex": lambda: mdplp.solve(*loose(3, pump())),

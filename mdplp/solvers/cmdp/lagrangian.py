@@ -99,6 +99,10 @@ class Lagrangian:
 
     def bound(self, optimum: Optimum, prices: Floats, weight: float = 1.0) -> float:
         """The right side above, from the optimum for `priced_cost`."""
+        return self.dual_value(float(self.kernel.start @ optimum.bounds), prices, weight)
+
+    def dual_value(self, least: float, prices: Floats, weight: float = 1.0) -> float:
+        """The same, from any bound on that optimum."""
         reduced = weight * self.own_cost - prices @ self.own_rows
         size = weight * np.abs(self.own_cost) + np.abs(prices) @ np.abs(self.own_rows)
         reduced[np.abs(reduced) <= tolerances.ROUNDING * size] = 0.0
@@ -106,7 +110,7 @@ class Lagrangian:
         lower, upper = np.append(self.lower, self.own_lower), np.append(self.upper, self.own_upper)
         terms = factors * np.where(factors > 0, lower, np.where(factors < 0, upper, 0.0))
         rest = terms.sum() - (terms.size + 2) * EPSILON * np.abs(terms).sum()
-        return float(self.kernel.start @ optimum.bounds + weight * self.offset + rest)
+        return float(least + weight * self.offset + rest)
 
     def trial(self, policy: PolicyEvaluation, z: Floats) -> Trial:
         """How a policy fares, with these values of the user's variables."""

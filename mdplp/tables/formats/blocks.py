@@ -218,7 +218,7 @@ def _with_row_below(
     """
     pairs = list(zip_longest(header, map(trimmed, below), fillvalue=""))
     pairs = [(upper, "" if lower == upper else lower) for upper, lower in pairs]
-    if not any(lower != "" for _, lower in pairs):
+    if not any(lower != "" for _, lower in pairs) or "node" in headers.roles_named(header, roles):
         return None
     joined = []
     for (upper, lower), (next_upper, next_lower) in zip(pairs, [*pairs[1:], ("", "")], strict=True):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mdplp.numerics.arrays import Ints
+from mdplp.numerics.arrays import Growing, Ints
 from mdplp.tables.cells import Column
 from mdplp.tables.formats.splitting import Piece
 from mdplp.tables.grouping import grouped, in_parts
@@ -14,29 +14,6 @@ from mdplp.tables.texts import Texts
 
 _WORD = 8  # bytes that are compared at once
 _WIDEST = 64  # bytes: a column with a longer cell would take too much memory as a matrix
-
-
-class _Growing:
-    """A vector that is filled bit by bit. Its room is NumPy's, which is the quickest to come by."""
-
-    def __init__(self, room: int, kind: type) -> None:
-        self._room: np.ndarray = np.empty(room, kind)
-        self.size = 0
-
-    @property
-    def filled(self) -> np.ndarray:
-        return self._room[: self.size]
-
-    def add(self, values: Sequence[int] | np.ndarray) -> None:
-        end = self.size + len(values)
-        if end > self._room.size:
-            filled, self._room = self.filled, np.empty(2 * end, self._room.dtype)
-            self._room[: self.size] = filled
-        self._room[self.size : end] = values
-        self.size = end
-
-    def widen(self) -> None:
-        self._room = self._room.astype(np.int64, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +31,9 @@ class TextRows(Sequence[Sequence[str]]):
 
     @classmethod
     def of(cls, pieces: Iterable[Piece], expected_bytes: int = 0) -> "TextRows":
-        data = _Growing(expected_bytes + _WIDEST, np.uint8)
-        starts = _Growing(expected_bytes // 4, np.int32)
-        first_cells, lines = (_Growing(expected_bytes // 16, np.intp) for _ in range(2))
+        data = Growing(expected_bytes + _WIDEST, np.uint8)
+        starts = Growing(expected_bytes // 4, np.int32)
+        first_cells, lines = (Growing(expected_bytes // 16, np.intp) for _ in range(2))
         starts.add([0])
         first_cells.add([0])
         lines.add([1])

@@ -50,10 +50,10 @@ def table_components(table: Table, labels: Vocabulary) -> list[tuple[float, Any]
     numeric = [roles[role] for role in ("probability", "component_probability") if role in roles]
     mark = decimal_mark(table, numeric)
     weights, draws = (
-        _probabilities_or_ones(table, roles.get(role), mark)
+        probabilities_or_ones(table, roles.get(role), mark)
         for role in ("probability", "component_probability")
     )
-    components, stages = (_counts(table, roles.get(role)) for role in ("component", "stage"))
+    components, stages = (counts(table, roles.get(role)) for role in ("component", "stage"))
     table.conclude()
 
     rules: dict[int, dict[int, _Rule]] = {}
@@ -100,8 +100,8 @@ def _labels(
     table.conclude()
     actions = _matched(table, chosen, [Matcher("action", labels.actions)])
     if "memory" in roles:
-        keys = list(zip(keys, _counts(table, roles["memory"]), strict=True))
-        actions = list(zip(actions, _counts(table, roles["next_memory"]), strict=True))
+        keys = list(zip(keys, counts(table, roles["memory"]), strict=True))
+        actions = list(zip(actions, counts(table, roles["next_memory"]), strict=True))
     return keys, actions
 
 
@@ -120,14 +120,14 @@ def _matched(table: Table, column: Column, options: list[Matcher]) -> list[Label
     return [known.values[p] if p >= 0 else None for p in positions.tolist()]
 
 
-def _probabilities_or_ones(table: Table, column: Column | None, mark: str) -> list[float]:
+def probabilities_or_ones(table: Table, column: Column | None, mark: str) -> list[float]:
     """The probability in each row; 1 if there is none."""
     if column is None:
         return [1.0] * len(table.lines)
     return np.where(column.blank, 1, probabilities(table, column, mark)).tolist()
 
 
-def _counts(table: Table, column: Column | None) -> list[int]:
+def counts(table: Table, column: Column | None) -> list[int]:
     """The whole number in each row; 0 if there is no such column."""
     if column is None:
         return [0] * len(table.lines)

@@ -1,0 +1,146 @@
+"""What to do with one unit now: its belief by Bayes' rule, and the controller's action.
+
+Under a mixture, the actions so far say which components can have been drawn, and the advice is
+drawn among those. That acts as the mixture does (Kuhn, 1953).
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mdplp.errors import ModelError, listing
+from mdplp.labels import Label
+from mdplp.markov.evaluation import long_run_bias
+from mdplp.markov.product import ControllerEvaluation
+from mdplp.markov.staged import StagedEvaluation
+from mdplp.markov.strategy import Strategy
+from mdplp.model.controller import describe
+from mdplp.model.mdp import MDP, labels_of, observables_of
+from mdplp.model.plan import ControllerPlan
+from mdplp.numerics import tolerances
+from mdplp.numerics.arrays import Floats, summed
+
+
+@dataclass(frozen=True, repr=False)
+class Advice:
+    """The answer of `advise`.
+
+    Attributes:
+        belief: the probability of each state, without a sensor's reading.
+        action: `{action: probability}`, to be taken now.
+    """
+
+    belief: pd.Series
+    action: dict[Label, float]
+
+    def __repr__(self) -> str:
+        possible = self.belief[self.belief > 0].to_string(float_format="{:.4g}".format, max_rows=20)
+        return f"action: {describe(self.action)}\n\n{possible}"
+
+
+class NodeValues:
+    """What each node of a controller would cost from a belief, if that is ever asked."""
+
+    def __init__(self, evaluation: Any, charges: Callable[[], Floats]) -> None:
+        self.evaluation: ControllerEvaluation = evaluation
+        self._charges = charges
+
+    def best(self, belief: Floats, stage: int) -> int:
+        """Of the nodes that the belief's observation can lead to. Gain comes before bias."""
+        product, states = self.evaluation.product, np.flatnonzero(belief)
+        nodes = product.leads_to(int(self.evaluation.observables.observation[states[0]]))
+        for values in self._by_stage[stage if self.evaluation.kernel.horizon else 0]:
+            means = values[product.position(nodes[:, None], states)] @ belief[states]
+            nodes = nodes[means <= means.min() + tolerances.GAIN * np.abs(means).max()]
+        return int(nodes[0])
+
+    @cached_property
+    def _by_stage(self) -> Sequence[Sequence[Floats]]:
+        evaluation, own = self.evaluation, self.evaluation.on_product
+        kernel, cost = evaluation.product.kernel, evaluation.lifted(self._charges())
+        if kernel.horizon is not None:
+            staged = StagedEvaluation(kernel, own.weights, Strategy().deadline)
+            return [[values] for values in staged.stage_values(cost)]
+        return [[own.values(cost), *([long_run_bias(own, cost)] if kernel.runs_for_ever else [])]]
+
+
+def advice(plan: ControllerPlan, values: list[NodeValues], history: Any, start: Any) -> Advice:
+    mdp, graphs, steps = plan.mdp, plan.graphs, _steps(history)
+    if (horizon := values[0].evaluation.kernel.horizon) is not None and len(steps) >= horizon:
+        raise ModelError(
+            f"the history has {len(steps)} steps, so the horizon of {horizon} is over."
+        )
+    belief, seen, foreseen = _first_belief(mdp, start)
+    nodes, shares = [int(graph.start[seen]) for graph in graphs], plan.shares * foreseen
+    for stage in range(len(steps) + 1):
+        if not shares.any():
+            nodes, shares = [own.best(belief, stage) for own in values], plan.shares
+        rules = np.array([graph.actions[n] for graph, n in zip(graphs, nodes, strict=True)])
+        if stage < len(steps):
+            belief, action, seen = _updated(mdp, belief, *steps[stage], f"step {stage + 1}")
+            nodes = [int(graph.successors[n, seen]) for graph, n in zip(graphs, nodes, strict=True)]
+            shares = shares / shares.sum() * rules[:, action]
+            nodes = [
+                n if n >= 0 else int(g.start[seen]) for g, n in zip(graphs, nodes, strict=True)
+            ]
+    rule, labels = shares @ rules / shares.sum(), labels_of(mdp)
+    while labels.origin is not None:
+        belief = summed(labels.origin.state, belief, len(labels.origin.labels.states))
+        labels = labels.origin.labels
+    action_now = {mdp.actions[a]: float(rule[a]) for a in np.flatnonzero(rule).tolist()}
+    return Advice(pd.Series(belief, labels.states.levels, name="belief"), action_now)
+
+
+def _steps(history: Any) -> list[tuple[Label, Label]]:
+    if isinstance(history, pd.DataFrame) and {"action", "observation"} <= set(history):
+        return list(zip(history["action"], history["observation"], strict=True))
+    steps = list(history) if isinstance(history, Iterable) else [history]
+    if not all(isinstance(step, tuple | list) and len(step) == 2 for step in steps):
+        raise ModelError(
+            "a history is a list of (action, observation) pairs, or a DataFrame with those columns."
+        )
+    return steps
+
+
+def _first_belief(mdp: MDP, start: Any) -> tuple[Floats, int, bool]:
+    """The belief, its observation, and whether it is the one that the model starts with."""
+    labels, seen = labels_of(mdp), observables_of(mdp).observation
+    assert labels.observations is not None
+    named = labels.observations.find(start) if labels.states.find(start) is None else None
+    if named is not None:
+        belief = mdp.start * (seen == named)
+    else:
+        belief = mdp.start if start is None else mdp.law(start)
+    first = np.unique(seen[belief > 0])
+    if first.size != 1:
+        usual = [labels.observations.values[o] for o in np.unique(seen[mdp.start > 0])]
+        raise ModelError(
+            "the start must say what was seen first. Give start= a state, a distribution over "
+            f"states that look alike, or one of the observations {listing(usual)}."
+        )
+    belief, usual_belief = belief / belief.sum(), mdp.start * (seen == first[0])
+    foreseen = usual_belief.any() and np.allclose(belief * usual_belief.sum(), usual_belief)
+    return belief, int(first[0]), bool(foreseen)
+
+
+def _updated(
+    mdp: MDP, belief: Floats, action: Label, observation: Label, place: str
+) -> tuple[Floats, int, int]:
+    """The next belief, and the positions of the action and the observation."""
+    labels = labels_of(mdp)
+    assert labels.observations is not None
+    a, seen = labels.actions.position(action), labels.observations.position(observation)
+    pairs = np.flatnonzero((mdp.pair_action == a) & (belief[mdp.pair_state] > 0))
+    if not pairs.size:
+        raise ModelError(f"{place} of the history: the action {action!r} is not allowed there.")
+    after = belief[mdp.pair_state[pairs]] @ mdp._kernel.rows(pairs) * (labels.seen == seen)
+    if not after.any():
+        raise ModelError(
+            f"{place} of the history: the model gives no probability to seeing {observation!r} "
+            f"after {action!r} there. Check the record, or the model."
+        )
+    return after / after.sum(), a, seen

@@ -1,0 +1,114 @@
+"""The POMDP with no limits, closed in from both sides, for one cost after another.
+
+Under the long-run average the work is steered by a process that ends very rarely. Its totals rank
+policies by gain first and by bias second, whatever their recurrent classes (Blackwell, 1962). The
+bound is still that of the finite MDP that runs for ever.
+"""
+
+import math
+
+import numpy as np
+
+from mdplp.core.monitor import Monitor
+from mdplp.deadline import Deadline
+from mdplp.numerics.arrays import Floats
+from mdplp.solvers.belief import tuning
+from mdplp.solvers.belief.backups import Backups
+from mdplp.solvers.belief.grid import Grid
+from mdplp.solvers.belief.pomdp import Pomdp, ending
+from mdplp.solvers.belief.refinement import Refinement
+from mdplp.solvers.mdp.solver import mdp_solver
+
+
+class Pricing:
+    """`lower` and `upper` are the two sides for the present cost, on the process that steers."""
+
+    def __init__(self, pomdp: Pomdp, monitor: Monitor) -> None:
+        self.pomdp, self.monitor, self.grid = pomdp, monitor, Grid(pomdp)
+        self.backups = Backups(self.grid, monitor)
+        self.lower = -math.inf
+        self.seconds = 0.0  # that the last round took after its refinement
+        self._rate = tuning.ENDING_RATE / float(pomdp.kernel.duration.max())
+        self._steering = pomdp.ending(self._rate) if pomdp.kernel.runs_for_ever else pomdp
+        self._measure: Floats = np.zeros(0)
+        self._weights: Floats = np.zeros(0)
+        self._importance: Floats = np.zeros(0)  # by rank: its visits in the last few rounds
+        self._finest, self._refining, self._last_budget = 0.0, 0.0, 0
+
+    @property
+    def upper(self) -> float:
+        return self.backups.best.value
+
+    @property
+    def gap(self) -> float:
+        return max(self.upper - self.lower, self._finest)
+
+    def aim(self, measure: Floats, gap: float, finest: float) -> None:
+        """From now on minimise this measure. `gap` is about what is left, and `finest` enough."""
+        self._finest = finest
+        if not np.array_equal(measure, self._measure):
+            self._measure, self._cost = measure, self._steering.amounts(measure)
+            self.backups.aim(self._steering, self._cost, tuning.ROUGH * gap)
+            self._solve(gap)
+
+    def backups_for(self, measure: Floats, tolerance: float) -> Backups:
+        """Those that value controllers by this measure. After that the search cannot go on."""
+        if not np.array_equal(measure, self._measure):
+            self._measure = measure
+            self.backups.aim(self._steering, self._steering.amounts(measure), tolerance)
+        return self.backups
+
+    def end_more_rarely(self) -> bool:
+        """Steer by a process that is nearer to running for ever. False if there is none."""
+        rarest = self._steering.kernel.unit.max() <= tuning.LEAST_ENDING_RATE
+        if self._steering is self.pomdp or rarest:
+            return False
+        self._rate *= tuning.RARER
+        self._steering, self._measure = self.pomdp.ending(self._rate), np.zeros(0)
+        return True
+
+    def advance(self, deadline: Deadline) -> None:
+        """One round: refine the grid until the deadline, improve the controller, and solve."""
+        known, gap = self._steering.kernel, self.gap
+        one_step = self._cost + known.transitions @ self._values[: known.states]
+        sides, held = (self._values.copy(), self.backups.vectors, gap), len(self.grid)
+        budget = tuning.FEWEST_NEW + int(tuning.GROWTH * held)
+        if self._last_budget and deadline.remaining < tuning.LONGER_ROUND * self._refining:
+            share = deadline.remaining / (tuning.LONGER_ROUND * self._refining)
+            budget = int(share**2 * self._last_budget) + 1
+        refinement = Refinement(self.grid, one_step, *sides, known.unit.min(), budget, deadline)
+        visits = refinement.run(self._visits)
+        self._refining, self._last_budget = deadline.elapsed, budget
+        began, earlier = self.monitor.elapsed, self._importance
+        self._importance = visits + tuning.FADING * np.pad(earlier, (0, visits.size - earlier.size))
+        moves_of_a_node = self.pomdp.outcomes.nnz / self.pomdp.slots.sum()
+        ranks = np.argsort(-self._importance)[: int(tuning.MOVES / max(moves_of_a_node, 1))]
+        for _ in range(tuning.BACKUPS):
+            gain = self.backups.improve(ranks, tuning.ROUGH * gap)
+            if gain < tuning.ROUGH * gap or deadline.expired():
+                break
+        self._solve(gap)
+        if self.gap > tuning.SLOW_ROUND * gap and not deadline.expired():
+            # A gain that needs a new recurrent class shows in no single backup.
+            self.backups.imitate(ranks, self._weights, tuning.ROUGH * gap)
+            self.backups.improve(ranks, tuning.ROUGH * gap)
+        self.seconds = self.monitor.elapsed - began
+
+    def bound(self, tolerance: float) -> float:
+        """No policy has less of the measure."""
+        if self._steering is self.pomdp:
+            return self.lower
+        cost = self._mixing @ self.pomdp.amounts(self._measure)
+        optimum = mdp_solver(self._kernel, self.monitor).optimum(cost, self._weights, tolerance)
+        return float(self._kernel.start @ optimum.bounds)
+
+    def _solve(self, gap: float) -> None:
+        self._kernel, self._mixing = kernel, mixing = self.grid.mdp()
+        kernel = kernel if self._steering is self.pomdp else ending(kernel, self._rate)
+        new_pairs = np.arange(self._weights.size, kernel.columns)
+        guess = np.append(self._weights, self.grid.is_expanded(new_pairs))
+        solver = mdp_solver(kernel, self.monitor)
+        optimum = solver.optimum(mixing @ self._cost, guess, tuning.ROUGH * gap)
+        self._weights, self._values = optimum.evaluation.weights, optimum.values
+        self.lower = float(kernel.start @ optimum.bounds)
+        self._visits = kernel.total(optimum.evaluation.occupation)
