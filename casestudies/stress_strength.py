@@ -14,7 +14,7 @@ from casestudies.thesis import ten_actions, three_actions
 from formulations import FirstPassage, value_of_information
 from mdplp import MDP, Constraint, Minimize, Observability, Solution
 
-MEMORY_SECONDS = 3  # enough to find a good controller, if not to prove it the best
+GAP = 1e-6
 
 
 def ssr(mdp: MDP, *parts: Any) -> Solution:
@@ -41,7 +41,7 @@ def main() -> None:
     heading("Beyond the thesis")
     risk_limit()
     randomised_optimum()
-    memory()
+    records()
 
 
 def write(folder: Path) -> None:
@@ -142,19 +142,22 @@ def randomised_optimum() -> None:
     )
 
 
-def memory() -> None:
-    worth = value_of_information(ten_actions(), memory=2, time_limit=MEMORY_SECONDS)
-    best = worth.remembering
-    assert best is not None
-    proof = (
-        "That is optimal."
-        if best.status == "optimal"
-        else f"""That is the best found in {MEMORY_SECONDS} s, not proved optimal: no such
-            controller costs less than {best.bound:.4f}."""
-    )
-    say(f"""Memory. With ten actions, a controller with 2 memory states and no new sensor costs
-        {best.value:.6f}, which recovers {worth.recovered:.1%} of the {worth.relative:.0%} that
-        hiding nature adds. {proof}""")
+def records() -> None:
+    say("""Records. MMSSR forgets all but the last band. The optimum over all histories may use every
+        earlier band and action, and its bound holds for every such policy.""")
+    models = {"Table 4.4": three_actions("4.4"), "Table 4.11": three_actions("4.11")}
+    rows, best_of_all = [], []
+    for name, mdp in (models | {"ten actions": ten_actions()}).items():
+        worth = value_of_information(mdp, memory="all")
+        best, hidden = worth.remembering, worth.hidden
+        assert best is not None and isinstance(best.policy, mdplp.Controller)
+        costs = worth.informed.value, hidden.value, best.value, best.bound
+        rows.append([name, *costs, best.status, str(len(best.policy)), f"{worth.recovered:.1%}"])
+        if hidden.value - best.bound <= GAP * hidden.value:
+            best_of_all.append(name)
+    table(["costs", "SSR", "MMSSR", "all histories", "bound", "status", "nodes", "won back"], rows)
+    for name in best_of_all:
+        say(f"With the costs of {name}, the memoryless policy is proved the best of all.")
 
 
 def _optima(costs: str, corrected: MDP, as_printed: MDP) -> tuple[Solution, Solution]:

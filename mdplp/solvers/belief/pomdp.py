@@ -49,12 +49,7 @@ class Pomdp:
         kinds = sp.csr_array((np.ones(base.states), (observables.observation, hidden)))
         block, members = _blocks(kinds)
         widths = np.diff(members.indptr)
-        cause = f"a memory of all, where {widths.max():,} states look alike,"
-        sizes.BELIEF_ENTRIES.check(
-            base.stages * int(widths @ widths.astype(np.int64)),
-            cause,
-            "Merge states, take fewer stages, or give memory a number.",
-        )
+        _check_size(widths, base.stages, observables.observations)
         seen = entry_rows(kinds)
         outcome = _places(kinds, observables.observation, hidden)
         state = _places(members, block[seen], kinds.indices)
@@ -154,6 +149,14 @@ def ending(kernel: Kernel, rate: float) -> Kernel:
     termination = rate * kernel.duration
     transitions = _scaled(kernel.transitions, 1 - termination)
     return replace(kernel, law_of_motion=transitions, termination=termination)
+
+
+def _check_size(widths: Ints, stages: int, observations: int) -> None:
+    """Each corner has a belief and a node; and a horizon's nodes are evaluated at every stage."""
+    cause = f'memory="all", where up to {widths.max():,} states look alike,'
+    remedy = "Merge states or observations, take fewer stages, or give memory a number."
+    entries = int(widths.astype(np.int64) @ (widths + observations + stages))
+    sizes.BELIEF_ENTRIES.check(stages * entries, cause, remedy)
 
 
 def _hidden_states(form: StandardForm, observables: Observables) -> tuple[Ints, Ints]:

@@ -22,22 +22,21 @@ def reduced(backups: Backups, given: Valued, allowance: float, deadline: Deadlin
     tolerance = tuning.REDUCTION_ERROR * allowance
     best = backups.valued(given.nodes, given.vectors, tolerance)
     most, needed = best.value + allowance, np.zeros(len(best.vectors), bool)
+    loss, stand_in = _stand_ins(best.vectors, _visits(backups, best, deadline))
+    at_once = len(best.vectors)
     while not deadline.expired():
-        loss, stand_in = _stand_ins(best.vectors, _visits(backups, best, deadline))
         order = np.argsort(loss, kind="stable")
-        order = order[~needed[order]]
+        order = order[~needed[order]][:at_once]
         dropped = order[np.cumsum(np.maximum(loss[order], 0.0)) <= most - best.value]
-        while dropped.size and not deadline.expired():
-            kept, nodes = _without(best.nodes, dropped, stand_in)
-            trial = backups.valued(nodes, best.vectors.take(kept), tolerance)
-            if trial.value <= most:
-                best, needed = trial, needed[kept]
-                break
-            needed[dropped] |= dropped.size == 1
-            dropped = dropped[: max(dropped.size // 2, 1)][: dropped.size - 1]
+        if not dropped.size:
+            break
+        kept, nodes = _without(best.nodes, dropped, stand_in)
+        trial = backups.valued(nodes, best.vectors.take(kept), tolerance)
+        if trial.value <= most:
+            best, needed, at_once = trial, needed[kept], 2 * dropped.size
+            loss, stand_in = _stand_ins(best.vectors, _visits(backups, best, deadline))
         else:
-            if not order.size or not needed[order[0]]:
-                break
+            needed[dropped], at_once = dropped.size == 1, max(dropped.size // 2, 1)
     return best
 
 
