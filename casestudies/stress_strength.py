@@ -143,8 +143,8 @@ def randomised_optimum() -> None:
 
 
 def records() -> None:
-    say("""Records. MMSSR forgets all but the last band. The optimum over all histories may use every
-        earlier band and action, and its bound holds for every such policy.""")
+    say("""Records. MMSSR forgets all but the last band. The optimum over all histories may use
+        every earlier band and action, and its bound holds for every such policy.""")
     models = {"Table 4.4": three_actions("4.4"), "Table 4.11": three_actions("4.11")}
     rows, best_of_all = [], []
     for name, mdp in (models | {"ten actions": ten_actions()}).items():

@@ -139,11 +139,18 @@ class ControllerEvaluation:
         """The share of each action at its point, over all histories; 0 where it never comes."""
         return self.kernel.points.shares(self.occupation, np.zeros(self.kernel.columns))
 
-    @property
+    @cached_property
     def occupation(self) -> Floats:
         return self.lowered(self.on_product.occupation)
 
+    def release(self) -> None:
+        """Free the product. The occupation is kept."""
+        vars(self)["occupation"] = self.occupation
+        for name in ("product", "on_product", "_columns"):
+            vars(self).pop(name, None)
+
     def level(self, measure: Floats) -> float:
+        vars(self).pop("occupation", None)  # it may become more accurate
         return self.on_product.level(self.lifted(measure))
 
     def values(self, cost: Floats) -> Floats:

@@ -3,7 +3,6 @@
 import pandas as pd
 import pytest
 
-from casestudies import stress_strength
 from casestudies.__main__ import STUDIES, main
 
 SHOWN = {
@@ -23,13 +22,14 @@ def test_a_study_shows_printed_beside_computed_figures(name, capsys):
 
 def test_the_thesis_is_reproduced_and_proved_and_nothing_is_written(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(stress_strength, "MEMORY_SECONDS", 1)
     main(["stress-strength"])
     report = capsys.readouterr().out
     figures = """326.623613 327.361429 465.644685 587.750301 325.116720 0.12713346 7.239902
         1606.522582 2368.117733 2368.193371 1495.760826 476.113492 -36.749506 --output"""
     assert [figure for figure in figures.split() if figure not in report] == []
     assert "0.23151   0.2315" in report
+    assert report.count("proved the best of all") == 1
+    assert "costs of Table 4.4, the memoryless" in report
     assert "feasible" not in report
     assert not list(tmp_path.iterdir())
 

@@ -126,7 +126,7 @@ def test_it_lies_between_the_known_state_and_the_memoryless_optimum(seed):
     order = np.array([known.bound, found.bound, found.value]) * (-1 if kind == 2 else 1)
     assert (np.diff(order) >= -1e-9).all()
     gain = (memoryless.value - np.array([found.bound, found.value])) * (-1 if kind == 2 else 1)
-    assert (gain >= np.array([-1e-8, -2e-4]) * abs(found.value)).all()
+    assert (gain >= np.array([-1e-8, -1e-5]) * abs(found.value)).all()
     assert evaluate(mdp, found.policy, criterion=options["criterion"]).level(
         "wear" if kind == 2 else "cost"
     ) == pytest.approx(found.value, rel=1e-9)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -278,3 +279,21 @@ def test_a_sweep_and_a_plot_take_controllers(best):
     assert list(table.status) == ["optimal"] * 2 and table.policy.nunique() == 2
     legend = mdplp.plot.policy(best).get_legend()
     assert {"do overhaul", "see quiet"} <= {text.get_text() for text in legend.get_texts()}
+
+
+def test_a_wide_gap_is_not_spent_on_doing_worse_than_a_memoryless_policy():
+    assert solve(three_actions("4.11"), ALL, gap=0.1).value <= 587.750301
+
+
+def test_a_stored_controller_opens():
+    stored = Path(__file__).parents[1] / "io/stored"
+    for name in ("controller.csv", "controller.json"):
+        assert mdplp.evaluate(PUMP, mdplp.read_policy(stored / name, PUMP)).value == pytest.approx(
+            8.7132779
+        )
+
+
+def test_a_front_over_all_histories():
+    front = mdplp.pareto(PUMP, "cost", "downtime", ALL, points=3)
+    costs, downtimes = np.transpose([cycle(n)[:2] / cycle(n)[2] for n in range(1, 400)])
+    assert [front.cost.min(), front.downtime.min()] == pytest.approx([costs.min(), downtimes.min()])

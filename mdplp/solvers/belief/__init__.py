@@ -6,6 +6,8 @@ policy is a finite-state controller that is improved at those beliefs. Beliefs a
 extra information is worth most, until the two meet.
 
     search          the order of work, and the prices of limits
+    columns         the controllers that have been evaluated, and their best mixture
+    pricing         one round at given prices
     pomdp           the form as a POMDP on the hidden states alone
     vectors         beliefs and value vectors, block by block
     beliefs         the beliefs that have been met, each as a mixture of those held
@@ -14,5 +16,6 @@ extra information is worth most, until the two meet.
     refinement      which mixtures to tighten, and which beliefs to hold next
     backups         point-based policy iteration
     reduction       fewer nodes
+    graphs          from nodes to a policy graph that a person can read
     durations       when the bound holds for a semi-Markov model
 """

@@ -12,14 +12,14 @@ from mdplp.markov.chain import Chain
 from mdplp.markov.strategy import Strategy
 from mdplp.numerics.arrays import Floats, Ints
 from mdplp.numerics.sparse import without_loops
-from mdplp.solvers.belief import tuning
 from mdplp.solvers.belief.backups import Backups, Nodes, Valued
 from mdplp.solvers.belief.vectors import Vectors, chunks
 
 
-def reduced(backups: Backups, given: Valued, allowance: float, deadline: Deadline) -> Valued:
+def reduced(
+    backups: Backups, given: Valued, allowance: float, tolerance: float, deadline: Deadline
+) -> Valued:
     """A controller that costs at most `allowance` more, as small as can be found in time."""
-    tolerance = tuning.REDUCTION_ERROR * allowance
     best = backups.valued(given.nodes, given.vectors, tolerance)
     most, needed = best.value + allowance, np.zeros(len(best.vectors), bool)
     loss, stand_in = _stand_ins(best.vectors, _visits(backups, best, deadline))

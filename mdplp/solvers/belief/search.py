@@ -9,28 +9,24 @@ proof up. With no limits there is one price, and the master picks the best contr
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mdplp.core.monitor import Monitor
-from mdplp.core.policy_graph import PolicyGraph
-from mdplp.core.result import PolicyEvaluation, SolverResult
+from mdplp.core.result import SolverResult
 from mdplp.core.standard_form import Aliasing, StandardForm
 from mdplp.deadline import Deadline
 from mdplp.errors import InfeasibleError, SolveError
-from mdplp.markov.product import ControllerEvaluation
-from mdplp.markov.strategy import Strategy
+from mdplp.numerics import tolerances
 from mdplp.numerics.arrays import Floats
 from mdplp.solvers.belief import tuning
-from mdplp.solvers.belief.backups import Valued
+from mdplp.solvers.belief.columns import Columns
 from mdplp.solvers.belief.durations import hides_durations
-from mdplp.solvers.belief.graphs import graph_of, memoryless_graph, merged
 from mdplp.solvers.belief.pomdp import Pomdp
 from mdplp.solvers.belief.pricing import Pricing
-from mdplp.solvers.belief.reduction import reduced
-from mdplp.solvers.cmdp.lagrangian import Lagrangian, Trial
-from mdplp.solvers.cmdp.master import PolicyPool
+from mdplp.solvers.cmdp.lagrangian import Lagrangian
+from mdplp.solvers.memoryless import search as memoryless
 
 Solve = Callable[[StandardForm, Monitor], SolverResult]
 
@@ -44,86 +40,106 @@ _DURATIONS = (
 
 def search(form: StandardForm, monitor: Monitor, solve: Solve) -> SolverResult:
     """The best controllers found, and a bound on every policy."""
-    work = _Search(form, monitor, solve)
+    work = _BeliefSearch(form, monitor, solve)
     with monitor.stoppable():
         work.start()
         work.run()
+        work.try_memoryless()
     with monitor.stoppable():
-        work.offer_best()
+        work.finish()
     return work.result()
 
 
-class _Search:
-    """The controllers found, the best bound and its prices."""
+@dataclass(frozen=True, eq=False)
+class _Aim:
+    """The prices for the next round, and the gap that is to be closed.
+
+    While no mixture meets the limits the cost has a `weight` of 0, and the gap is their violation.
+    """
+
+    prices: Floats
+    weight: float
+    gap: float
+
+
+class _BeliefSearch:
+    """The columns, the best bound and its prices."""
 
     def __init__(self, form: StandardForm, monitor: Monitor, solve: Solve) -> None:
         assert form.histories is not None
         self.form, self.histories = replace(form, histories=None), form.histories
-        self.observables, self.monitor, self.solve = form.histories.observables, monitor, solve
-        self.lagrangian, self.pricing = (
-            Lagrangian(form),
-            Pricing(Pomdp.of(form, self.observables), monitor),
-        )
-        self.pool, self.bound = PolicyPool(self.lagrangian), -math.inf
-        self.mixed: Trial | None = None  # the master's
+        self.monitor, self.solve, self.lagrangian = monitor, solve, Lagrangian(form)
+        self.pricing = Pricing(Pomdp.of(form, form.histories.observables), monitor)
+        self.columns = Columns(self.lagrangian, self.pricing, form.histories.observables, monitor)
+        self.bound = -math.inf
         self.prices: Floats = np.zeros(len(form.limits))
-        self.notes = [_DURATIONS] if hides_durations(self.pricing.pomdp) else []
-        self._bounded = not self.notes
-        self._origin: dict[PolicyEvaluation, Valued] = {}
-        self._offered: Valued | None = None
-        self._scale = self._checked_at = self._check_seconds = 0.0
+        self._has_bounds = not hides_durations(self.pricing.pomdp)
+        self._why_open = None if self._has_bounds else _DURATIONS
+        self._scale = 0.0  # what a gap is relative to
+        self._checked_at = self._check_seconds = 0.0
         self._tried_memoryless = self._out_of_time = False
 
     @property
     def proved(self) -> bool:
-        return self.mixed is not None and self._proves(self.mixed)
-
-    @property
-    def value(self) -> float:
-        return self.mixed.value if self.mixed and self.mixed.feasible else math.inf
+        mixed = self.columns.mixed
+        if mixed is None or not mixed.feasible:
+            return False
+        return self.monitor.closed(mixed.value, self.bound, mixed.floor)
 
     def start(self) -> None:
         """Take a bound and the first prices from the optimum with the state known."""
         known = self.solve(self.form, self.monitor)
         self.bound, self._scale = known.bound, max(abs(known.value), known.floor)
-        self.prices = self.prices if known.prices is None else self.lagrangian.valid(known.prices)
+        if known.prices is not None:
+            self.prices = self.lagrangian.valid(known.prices)
 
     def run(self) -> None:
-        monitor, pricing = self.monitor, self.pricing
-        prices, weight, gap, idle = self.prices, 1.0, self._scale, 0
-        while not (self.proved or monitor.expired()):
-            finest = monitor.gap / 2 * self._scale if weight else gap / 2
-            pricing.aim(self.lagrangian.priced_cost(prices, weight), gap, finest / 2)
-            before = len(pricing.grid), pricing.gap, self.value, self.bound
-            if pricing.gap > max(finest, tuning.OWN_SHARE * gap * bool(prices.size)):
-                pricing.advance(self._until_last_round())
-            closed, last = pricing.gap <= finest, self._is_last_round()
-            due = monitor.elapsed - self._checked_at > tuning.BETWEEN_CHECKS * self._check_seconds
-            if closed or last or due or prices.size:
-                self._check(prices, weight)
-                prices, weight, gap = self._next_prices()
-            monitor.report("beliefs", self.value, self.bound)
-            if not self.proved and (last or monitor.elapsed > self._memoryless_seconds):
-                self._try_memoryless()
-            unchanged = len(pricing.grid) == before[0] and pricing.gap > 0.99 * before[1]
-            idle = idle + 1 if unchanged and (self.value, self.bound) == before[2:] else 0
-            if self.proved or self._must_end(last, stalled=idle > (0 if closed else tuning.IDLE)):
+        """Take rounds until the gap is closed, or time, memory or progress is at an end."""
+        aim, idle_rounds = _Aim(self.prices, 1.0, self._scale), 0
+        while not (self.proved or self._out_of_time or self.monitor.expired()):
+            before = self._standing
+            aim, narrowed = self._round(aim)
+            self.monitor.report("beliefs", self.columns.value, self.bound)
+            if self.monitor.elapsed > self._memoryless_seconds:
+                self.try_memoryless()
+            idle_rounds = 0 if narrowed or before != self._standing else idle_rounds + 1
+            if self.pricing.grid.entries > tuning.MOST_ENTRIES:
+                self._why_open = self._why_open or _FULL
                 return
+            if idle_rounds > tuning.IDLE:
+                if not (self._has_bounds and self.pricing.end_more_rarely()):
+                    self._why_open = self._why_open or _STALLED
+                    return
+                idle_rounds = 0
 
-    def offer_best(self) -> None:
-        """Evaluate the best controller of the pricing on the true model."""
-        best = self.pricing.backups.best
-        if best is not self._offered and not self.proved:
-            self._offered, evaluation = best, self._evaluation(self._graph(best))
-            self._origin[evaluation] = best
-            self._add(evaluation)
+    def try_memoryless(self) -> None:
+        """Add the best memoryless policy that a short search finds, once."""
+        if self._tried_memoryless or self.monitor.expired():
+            return
+        self._tried_memoryless, histories = True, self.histories
+        seen = histories.observables.observation
+        aliasing = Aliasing.of(self.form.kernel, seen, histories.deterministic)
+        form = self.form.written_out(aliasing, histories.read_structure)
+        seconds = min(self._memoryless_seconds, self.monitor.remaining)
+        brief = Monitor(time_limit=seconds)
+        with suppress(InfeasibleError, SolveError):
+            found = memoryless.search(form, brief, self.solve, only_locally=self.proved)
+            self.columns.add_memoryless(found.draws[0][1].weights)
+        if brief.stopped == "interrupted":
+            self.monitor.interrupt()
+
+    def finish(self) -> None:
+        """Add the last controller, and make the answer smaller as far as the gap allows."""
+        if not self.proved:
+            self.columns.add_best()
+        if (mixed := self.columns.mixed) and mixed.feasible:
+            spare = self.monitor.gap * mixed.scale * tuning.ALLOWANCE
+            most = max(self.bound + spare, mixed.value) if self.proved else mixed.value + spare
+            with self.monitor.postprocessing():
+                self.columns.shrink(self.prices, most + tolerances.GAIN * mixed.scale)
 
     def result(self) -> SolverResult:
-        monitor, mixed = self.monitor, self.mixed
-        if mixed is not None and mixed.feasible:
-            with monitor.stoppable(), monitor.postprocessing():
-                for shrink in (self._reduced, self._merged):
-                    mixed = self._plainer(mixed, shrink)
+        monitor, mixed = self.monitor, self.columns.mixed
         if self._out_of_time and not self.proved:
             monitor.stopped = monitor.stopped or "time limit"
         if mixed is None or (monitor.stopped == "interrupted" and not mixed.feasible):
@@ -134,110 +150,64 @@ class _Search:
                 "the limits, and no proof that there is none."
             )
         method = f"point-based policy iteration, bounded on {len(self.pricing.grid):,} beliefs"
-        bound, notes = min(self.bound, mixed.value), () if self.proved else tuple(self.notes)
+        notes = (self._why_open,) if self._why_open and not self.proved else ()
+        bound = min(self.bound, mixed.value)
         return SolverResult(
             mixed.draws, mixed.value, bound, mixed.floor, method, self.prices, notes=notes
         )
 
-    def _proves(self, trial: Trial) -> bool:
-        return trial.feasible and self.monitor.closed(trial.value, self.bound, trial.floor)
+    def _round(self, aim: _Aim) -> tuple[_Aim, bool]:
+        """Work at these prices. Returns the next, and whether the pricing's gap has narrowed."""
+        pricing, has_limits = self.pricing, len(self.lagrangian) > 0
+        enough = (self.monitor.gap * self._scale if aim.weight else aim.gap) / 2
+        pricing.aim(self.lagrangian.priced_cost(aim.prices, aim.weight), aim.gap, enough / 2)
+        gap = pricing.gap
+        if gap > max(enough, tuning.OWN_SHARE * aim.gap if has_limits else 0.0):
+            pricing.advance(Deadline(self._seconds_to_refine))
+        narrowed = pricing.gap < (1 - tuning.ROUGH) * gap
+        self._out_of_time = self._seconds_to_refine <= pricing.seconds
+        waited = self.monitor.elapsed - self._checked_at
+        due = waited > tuning.BETWEEN_CHECKS * self._check_seconds
+        if has_limits or due or self._out_of_time or pricing.gap <= enough:
+            self._check(aim)
+            aim = self._next_aim()
+        return aim, narrowed
 
-    def _graph(self, controller: Valued) -> PolicyGraph:
-        return graph_of(self.pricing.backups, controller, self.observables)
-
-    def _evaluation(self, graph: PolicyGraph) -> ControllerEvaluation:
-        return ControllerEvaluation(
-            self.form.kernel, self.observables, graph, Strategy(self.monitor)
-        )
-
-    def _add(self, evaluation: ControllerEvaluation) -> None:
-        self.pool.add(evaluation)
-        self.mixed = self.pool.best_mixture()[0]
-        if self.mixed.feasible:
-            self._scale = self.mixed.scale
-
-    def _check(self, prices: Floats, weight: float) -> None:
-        """Turn both sides of the pricing into a bound and a column. A `weight` of 0 may refute."""
-        began = self.monitor.elapsed
-        if self._bounded:
+    def _check(self, aim: _Aim) -> None:
+        """Turn the two sides of the pricing into a bound and a column, on the true criterion."""
+        began, mixed = self.monitor.elapsed, self.columns.mixed
+        if self._has_bounds:
             least = self.pricing.bound(tuning.ROUGH * self.pricing.gap)
-            bound = self.lagrangian.dual_value(least, prices, weight)
-            if weight and bound >= self.bound:
-                self.bound, self.prices = bound, prices
-            if not weight and self.mixed and bound > np.abs(prices) @ self.mixed.tolerance:
+            bound = self.lagrangian.dual_value(least, aim.prices, aim.weight)
+            if aim.weight and bound >= self.bound:
+                self.bound, self.prices = bound, aim.prices
+            if not aim.weight and mixed and bound > np.abs(aim.prices) @ mixed.tolerance:
                 raise InfeasibleError
-        self.offer_best()
+        if not self.proved:
+            self.columns.add_best()
         self._checked_at = self.monitor.elapsed
         self._check_seconds = self._checked_at - began
 
-    def _next_prices(self) -> tuple[Floats, float, float]:
-        """The master's prices, the weight of the cost beside them, and the gap to be closed."""
-        mixed, master = self.pool.best_mixture()
-        if mixed.feasible:
-            prices = master.prices if master.feasible else self.prices
-            return prices, 1.0, min(mixed.value - self.bound, mixed.scale)
-        return master.prices, 0.0, float(np.abs(master.prices) @ mixed.excess)
+    def _next_aim(self) -> _Aim:
+        mixed, master = self.columns.pool.best_mixture()
+        if not mixed.feasible:
+            return _Aim(master.prices, 0.0, float(np.abs(master.prices) @ mixed.excess))
+        self._scale = mixed.scale
+        prices = master.prices if master.feasible else self.prices
+        return _Aim(prices, 1.0, min(mixed.value - self.bound, mixed.scale))
 
-    def _until_last_round(self) -> Deadline:
-        """When refinement must stop, for the rest of its round to end in time."""
+    @property
+    def _standing(self) -> tuple[int, float, float]:
+        return len(self.pricing.grid), self.columns.value, self.bound
+
+    @property
+    def _seconds_to_refine(self) -> float:
+        """What is left, less the time to end a round and to make the controllers smaller."""
         rest = tuning.LONGER_ROUND * (self.pricing.seconds + self._check_seconds)
         rest += min(tuning.REDUCTION_SHARE * self.monitor.time_limit, tuning.REDUCTION_SECONDS)
-        return Deadline(max(self.monitor.remaining - rest, 0.0))
-
-    def _is_last_round(self) -> bool:
-        return self._until_last_round().remaining <= self.pricing.seconds
-
-    def _must_end(self, last: bool, stalled: bool) -> bool:
-        if last:
-            self._out_of_time = True
-        elif self.pricing.grid.entries > tuning.MOST_ENTRIES:
-            self.notes.append(_FULL)
-        elif stalled and not (self._bounded and self.pricing.end_more_rarely()):
-            self.notes = self.notes or [_STALLED]
-        else:
-            return False
-        self._try_memoryless()
-        return True
+        return max(self.monitor.remaining - rest, 0.0)
 
     @property
     def _memoryless_seconds(self) -> float:
         least, most = tuning.MEMORYLESS_SECONDS
         return min(max(tuning.MEMORYLESS_SHARE * self.monitor.time_limit, least), most)
-
-    def _try_memoryless(self) -> None:
-        """Offer the best memoryless policy that a short search finds, once."""
-        if self._tried_memoryless:
-            return
-        self._tried_memoryless, kernel, histories = True, self.form.kernel, self.histories
-        aliasing = Aliasing.of(kernel, self.observables.observation, histories.deterministic)
-        form = self.form.written_out(aliasing, histories.read_structure)
-        brief = Monitor(self.monitor.gap, min(self._memoryless_seconds, self.monitor.remaining))
-        with suppress(InfeasibleError, SolveError):
-            ((_, policy),) = self.solve(form, brief).draws
-            self._add(self._evaluation(memoryless_graph(kernel, self.observables, policy.weights)))
-        if brief.stopped == "interrupted":
-            self.monitor.interrupt()
-
-    def _plainer(
-        self, mixed: Trial, shrink: Callable[[ControllerEvaluation, float], PolicyGraph]
-    ) -> Trial:
-        """The best mixture of smaller controllers, if that costs less than the gap."""
-        proved, gap = self._proves(mixed), self.monitor.gap * mixed.scale
-        allowance = tuning.ALLOWANCE * (gap - (mixed.value - self.bound) * proved)
-        pool = PolicyPool(self.lagrangian)
-        for _, policy in mixed.draws:
-            assert isinstance(policy, ControllerEvaluation)
-            graph = shrink(policy, allowance)
-            pool.add(self._evaluation(graph) if len(graph) < len(policy.graph) else policy)
-        plainer = pool.best_mixture()[0]
-        as_good = self._proves(plainer) if proved else plainer.value <= mixed.value + gap
-        return plainer if plainer.feasible and as_good else mixed
-
-    def _reduced(self, policy: ControllerEvaluation, allowance: float) -> PolicyGraph:
-        if policy not in self._origin or self.monitor.expired():
-            return policy.graph
-        backups = self.pricing.backups_for(self.lagrangian.priced_cost(self.prices), allowance)
-        return self._graph(reduced(backups, self._origin[policy], allowance, self.monitor))
-
-    def _merged(self, policy: ControllerEvaluation, _: float) -> PolicyGraph:
-        return merged(policy.graph, self.pricing.grid.first_observations, self.monitor)

@@ -78,16 +78,16 @@ LONGER_ROUND = 1.5
 """How much longer than the last one a round is expected to take."""
 
 MEMORYLESS_SHARE, MEMORYLESS_SECONDS = 0.05, (0.3, 2.0)
-"""Of the time limit, within these ends. A search that is open by then spends as long again on
-memoryless policies."""
+"""Of the time limit, within these ends, for memoryless policies. A search that is still open after
+so long runs their whole search; one that has closed, only the local part."""
 
 # Fewer nodes
 
 REDUCTION_SHARE, REDUCTION_SECONDS = 0.08, 5.0
 """Of the time limit, and at most: what is kept for it."""
 
-ALLOWANCE, REDUCTION_ERROR = 0.9, 0.01
-"""The share of the unused gap that it may cost, and the share of that which is left to error."""
+ALLOWANCE, REDUCTION_ERROR = 0.9, 0.002
+"""The share of the unused gap that it may cost, and the share of the gap that is left to error."""
 
 MERGED_NODES = 300
 """Nodes that are tried for exact merging, which compares each with all before it."""

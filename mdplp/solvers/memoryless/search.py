@@ -39,15 +39,18 @@ _UNATTAINED = (
 SolveKnown = Callable[[StandardForm, Monitor], SolverResult]  # solves a form with the state known
 
 
-def search(form: StandardForm, monitor: Monitor, solve_known: SolveKnown) -> SolverResult:
-    """The best policy found, and a bound on all policies."""
+def search(
+    form: StandardForm, monitor: Monitor, solve_known: SolveKnown, only_locally: bool = False
+) -> SolverResult:
+    """The best policy found, and a bound on all policies. `only_locally` needs no Pyomo model."""
     work = _GlobalSearch(PolicySpace.of(form, monitor), monitor)
     with monitor.stoppable():
         work.start(solve_known)
-        work.search_locally()
-        work.prove_zero()
-        work.branch_and_bound()
-        work.use_spare_time()
+        work.search_locally(with_ipopt=not only_locally)
+        if not only_locally:
+            work.prove_zero()
+            work.branch_and_bound()
+            work.use_spare_time()
         with monitor.postprocessing():
             postprocess(work.heuristics)
     return work.result()
@@ -100,7 +103,7 @@ class _GlobalSearch:
             if not self.proved:
                 incumbent.keep(last_resort)
 
-    def search_locally(self) -> None:
+    def search_locally(self, with_ipopt: bool) -> None:
         """Run Ipopt, and a local search from a few random policies.
 
         A small model that has a policy is often proved in less time than Ipopt takes. There the
@@ -108,7 +111,7 @@ class _GlobalSearch:
         """
         space, heuristics = self.space, self.heuristics
         small = space.layout.lower.size <= tuning.DENSE_COLUMNS
-        if not (self.done() or (small and self.incumbent.best)):
+        if with_ipopt and not (self.done() or (small and self.incumbent.best)):
             heuristics.ipopt()
         starts = tuning.RANDOM_STARTS + space.form.kernel.states // tuning.STATES_BY_START
         for _ in range(min(starts, tuning.MOST_STARTS)):
