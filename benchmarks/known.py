@@ -20,8 +20,8 @@ GROWING = {  # from a few hundred states to a few thousand
     "tandem": (20, 50),
     "wear": (400, 2500),
     "fleet": (4, 6),
-    "inventory": (8, 50),
-    "reservoir": (25, 100),
+    "inventory": (50,),  # in smaller ones, demands and releases round to 0
+    "reservoir": (100,),
 }
 
 _OWN_LIMIT = 60.0  # seconds
